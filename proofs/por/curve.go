@@ -1,0 +1,96 @@
+package por
+
+import (
+	"bytes"
+	"crypto/rand"
+	"math/big"
+	"sync"
+
+	"github.com/consensys/gnark-crypto/ecc"
+	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/hash_to_curve"
+)
+
+const labelDomain = "STORNAD-V01-CS01-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
+
+var _, _, g1, g2 = bls.Generators()
+
+// hashUncleared is RFC 9380's hash to G1 short of its last step, clearing the
+// cofactor. That step is linear, so a weighted sum of labels takes it once.
+func hashUncleared(label Label) (sum bls.G1Jac) {
+	fields, err := fp.Hash(label.Bytes(), []byte(labelDomain), 2)
+	if err != nil {
+		panic(err) // only for a domain or a count out of range, and both are constant
+	}
+	for i := range fields {
+		point := bls.MapToCurve1(&fields[i])
+		hash_to_curve.G1Isogeny(&point.X, &point.Y)
+		sum.AddMixed(&point)
+	}
+	return sum
+}
+
+// combine returns the sum of scalars[i]·points[i], on the given number of
+// cores, or on all if that is 0.
+func combine(points []bls.G1Affine, scalars []fr.Element, workers int) *bls.G1Jac {
+	var sum bls.G1Jac
+	if len(points) == 1 && points[0].IsInSubGroup() {
+		return sum.ScalarMultiplication(sum.FromAffine(&points[0]), integer(&scalars[0]))
+	}
+	if _, err := sum.MultiExp(points, scalars, ecc.MultiExpConfig{NbTasks: min(workers, 1024)}); err != nil {
+		panic(err) // only for slices of different lengths
+	}
+	return &sum
+}
+
+func integer(e *fr.Element) *big.Int { return e.BigInt(new(big.Int)) }
+
+func affine(p *bls.G1Jac) bls.G1Affine { return *new(bls.G1Affine).FromJacobian(p) }
+
+func negated(p *bls.G1Jac) bls.G1Affine { return affine(new(bls.G1Jac).Neg(p)) }
+
+// pairsToOne reports whether the product of e(left[i], right[i]) is one.
+func pairsToOne(left []bls.G1Affine, right ...bls.G2Affine) bool {
+	ok, err := bls.PairingCheck(left, right)
+	return ok && err == nil
+}
+
+// randomWeight returns a 128-bit batch weight that the prover cannot predict.
+func randomWeight() (weight fr.Element) {
+	var raw [16]byte
+	rand.Read(raw[:])
+	return *weight.SetBytes(raw[:])
+}
+
+// decompress reads a finite point on the curve, in or outside the subgroup.
+func decompress(raw [TagSize]byte) (point bls.G1Affine, ok bool) {
+	err := bls.NewDecoder(bytes.NewReader(raw[:]), bls.NoSubgroupChecks()).Decode(&point)
+	return point, err == nil && !point.IsInfinity()
+}
+
+// generatorTable[i][d-1] is d·256^i·g1.
+var generatorTable = sync.OnceValue(func() (table [fr.Bytes][]bls.G1Affine) {
+	var base bls.G1Jac
+	base.FromAffine(&g1)
+	for i := range table {
+		row, next := make([]bls.G1Jac, 255), base
+		for d := range row {
+			row[d] = next
+			next.AddAssign(&base)
+		}
+		table[i], base = bls.BatchJacobianToAffineG1(row), next
+	}
+	return table
+})
+
+// addGeneratorMultiple adds scalar·g1 to sum with 32 additions and no doubling.
+func addGeneratorMultiple(sum *bls.G1Jac, scalar *fr.Element) {
+	table := generatorTable()
+	for i, digit := range scalar.Bytes() {
+		if digit != 0 {
+			sum.AddMixed(&table[fr.Bytes-1-i][digit-1])
+		}
+	}
+}

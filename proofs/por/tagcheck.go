@@ -1,0 +1,52 @@
+package por
+
+import (
+	"errors"
+
+	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+)
+
+// ErrTag reports a tag that does not authenticate its chunk.
+var ErrTag = errors.New("a tag does not match its chunk")
+
+// A TagBatch checks many tags with two pairings, without keeping their chunks.
+// The zero value is an empty batch.
+type TagBatch struct {
+	chunks  blend
+	weights []fr.Element
+	labels  []bls.G1Jac
+	tags    []bls.G1Affine
+}
+
+// Add puts a chunk into the batch. A nil error says nothing about its tag yet.
+func (b *TagBatch) Add(label Label, chunk []byte, tag Tag) error {
+	point, ok := decompress(tag)
+	if !ok {
+		return ErrTag
+	}
+	weight := randomWeight()
+	if err := b.chunks.add(chunk, &weight); err != nil {
+		return err
+	}
+	b.weights = append(b.weights, weight)
+	b.labels = append(b.labels, hashUncleared(label))
+	b.tags = append(b.tags, point)
+	return nil
+}
+
+// Check reports whether every tag added is valid. powers must have passed its own Check.
+func (b *TagBatch) Check(key PublicKey, powers *Powers) error {
+	if len(b.tags) == 0 {
+		return nil
+	}
+	if !bls.IsInSubGroupBatchG1(b.tags) {
+		return ErrTag
+	}
+	signed := combine(bls.BatchJacobianToAffineG1(b.labels), b.weights, 0)
+	signed.ClearCofactor(signed).AddAssign(powers.commit(b.chunks.terms, 0))
+	if !pairsToOne([]bls.G1Affine{negated(combine(b.tags, b.weights, 0)), affine(signed)}, g2, key.v) {
+		return ErrTag
+	}
+	return nil
+}

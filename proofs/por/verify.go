@@ -1,0 +1,181 @@
+package por
+
+import (
+	"errors"
+	"runtime"
+	"slices"
+
+	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/internal/parallel"
+)
+
+var (
+	// ErrEncoding reports bytes that are not a proof at all.
+	ErrEncoding = errors.New("the proof is not two finite points of G1 and a scalar")
+	// ErrProof reports a well-formed proof that does not answer its challenge.
+	ErrProof = errors.New("the proof does not answer its challenge")
+
+	errNoChunks = errors.New("the challenge names no chunk")
+)
+
+type proof struct {
+	tag      bls.G1Affine
+	value    fr.Element
+	quotient bls.G1Affine
+}
+
+func (p proof) bytes() []byte {
+	tag, value, quotient := p.tag.Bytes(), p.value.Bytes(), p.quotient.Bytes()
+	return slices.Concat(tag[:], value[:], quotient[:])
+}
+
+func parseProof(raw []byte) (p proof, err error) {
+	if len(raw) != ProofSize || p.value.SetBytesCanonical(raw[TagSize:][:fr.Bytes]) != nil {
+		return p, ErrEncoding
+	}
+	for i, point := range []*bls.G1Affine{&p.tag, &p.quotient} {
+		var ok bool
+		if *point, ok = decompress([TagSize]byte(raw[i*(TagSize+fr.Bytes):])); !ok || !point.IsInSubGroup() {
+			return p, ErrEncoding
+		}
+	}
+	return p, nil
+}
+
+// A Statement says that Proof answers Challenge for the chunks tagged under Key.
+type Statement struct {
+	Key       []byte
+	Challenge Challenge
+	Proof     []byte
+}
+
+// Verify checks statements on up to workers cores (all, if 0) and returns each
+// one's error. Valid statements under one key cost three pairings together,
+// and an invalid one never changes the result for another.
+func Verify(statements []Statement, workers int) []error {
+	if workers <= 0 {
+		workers = runtime.GOMAXPROCS(0)
+	}
+	var groups [][]int
+	groupOf := map[string]int{}
+	for i, statement := range statements {
+		group, ok := groupOf[string(statement.Key)]
+		if !ok {
+			group, groups = len(groups), append(groups, nil)
+			groupOf[string(statement.Key)] = group
+		}
+		groups[group] = append(groups[group], i)
+	}
+	errs := make([]error, len(statements))
+	parallel.Each(len(groups), workers, func(g int) {
+		for members := range slices.Chunk(groups[g], maxBatch) {
+			b := batch{statements: statements, errs: errs, workers: max(1, workers/len(groups))}
+			b.verify(members)
+		}
+	})
+	return errs
+}
+
+// maxBatch bounds the memory of a batch, which holds a point per challenged chunk.
+const maxBatch = 256
+
+// A batch verifies statements under one key.
+type batch struct {
+	statements []Statement
+	errs       []error
+	workers    int
+	key        PublicKey
+	hashed     map[Label]bls.G1Affine
+}
+
+type parsed struct {
+	proof
+	position int
+}
+
+func (b *batch) verify(members []int) {
+	var keyErr error
+	b.key, keyErr = ParsePublicKey(b.statements[members[0]].Key)
+	items := make([]parsed, len(members))
+	parallel.Each(len(members), b.workers, func(i int) {
+		position := members[i]
+		items[i].position = position
+		switch statement := b.statements[position]; {
+		case keyErr != nil:
+			b.errs[position] = keyErr
+		case len(statement.Challenge.labels) == 0:
+			b.errs[position] = errNoChunks
+		default:
+			items[i].proof, b.errs[position] = parseProof(statement.Proof)
+		}
+	})
+	items = slices.DeleteFunc(items, func(item parsed) bool { return b.errs[item.position] != nil })
+	b.hashLabels(items)
+	b.bisect(items)
+}
+
+func (b *batch) hashLabels(items []parsed) {
+	b.hashed = map[Label]bls.G1Affine{}
+	var labels []Label
+	for _, item := range items {
+		for _, label := range b.statements[item.position].Challenge.labels {
+			if _, seen := b.hashed[label]; !seen {
+				b.hashed[label] = bls.G1Affine{}
+				labels = append(labels, label)
+			}
+		}
+	}
+	points := make([]bls.G1Jac, len(labels))
+	parallel.Each(len(labels), b.workers, func(i int) { points[i] = hashUncleared(labels[i]) })
+	for i, point := range bls.BatchJacobianToAffineG1(points) {
+		b.hashed[labels[i]] = point
+	}
+}
+
+func (b *batch) bisect(items []parsed) {
+	switch {
+	case len(items) == 0 || b.holds(items):
+	case len(items) == 1:
+		b.errs[items[0].position] = ErrProof
+	default:
+		b.bisect(items[:len(items)/2])
+		b.bisect(items[len(items)/2:])
+	}
+}
+
+// holds checks a random combination of the items' equations
+//
+//	e(σ, g2) = e(h + y·g1 − r·φ, v) · e(φ, z).
+func (b *batch) holds(items []parsed) bool {
+	var (
+		weights, shifts, labelWeights []fr.Element
+		tags, quotients, labels       []bls.G1Affine
+		values, product               fr.Element
+		placeOf                       = map[Label]int{}
+	)
+	for i, item := range items {
+		challenge := b.statements[item.position].Challenge
+		weight := fr.One() // one fixed weight costs no soundness, and halves a lone proof's scalars
+		if i > 0 {
+			weight = randomWeight()
+		}
+		weights, tags, quotients = append(weights, weight), append(tags, item.tag), append(quotients, item.quotient)
+		shifts = append(shifts, *product.Mul(&weight, &challenge.point))
+		values.Add(&values, product.Mul(&weight, &item.value))
+		for j, label := range challenge.labels {
+			place, seen := placeOf[label]
+			if !seen {
+				place, placeOf[label] = len(labels), len(labels)
+				labels, labelWeights = append(labels, b.hashed[label]), append(labelWeights, fr.Element{})
+			}
+			labelWeights[place].Add(&labelWeights[place], product.Mul(&weight, &challenge.weights[j]))
+		}
+	}
+	signed := combine(labels, labelWeights, b.workers)
+	signed.ClearCofactor(signed).SubAssign(combine(quotients, shifts, b.workers))
+	addGeneratorMultiple(signed, &values)
+	left := []bls.G1Affine{negated(combine(tags, weights, b.workers)), affine(signed), affine(combine(quotients, weights, b.workers))}
+	return pairsToOne(left, g2, b.key.v, b.key.z)
+}
