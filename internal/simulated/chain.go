@@ -1,0 +1,135 @@
+// Package simulated grows a ledger in memory, with real proofs but no network
+// and no waiting. Tests and benchmarks use it to get months of slots in seconds.
+package simulated
+
+import (
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// Key returns the signing key of the party with this name.
+func Key(name string) ed25519.PrivateKey {
+	seed := digest.Sum("simulated-party", []byte(name))
+	return ed25519.NewKeyFromSeed(seed[:])
+}
+
+// ID returns the identity of the party with this name.
+func ID(name string) ledger.Identity { return ledger.IdentityOf(Key(name)) }
+
+// NewGenesis returns a genesis with very little work, kept by the party "time".
+func NewGenesis() *ledger.Genesis {
+	g := ledger.NewGenesis("simulated", time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), ledger.DefaultPeriod, ID("admin"), ID("time"))
+	g.WorkLeaves, g.ChainLength, g.Openings = 12, 2, 4
+	return g
+}
+
+// A Chain is a ledger together with all its parties. It panics if asked for the impossible.
+type Chain struct {
+	Genesis *ledger.Genesis
+	State   *ledger.State
+	Slots   []ledger.Slot
+	// Signers sign the head.
+	Signers []ed25519.PrivateKey
+
+	nodes     map[tree.Node]tree.Hash
+	providers map[ledger.Identity]ed25519.PrivateKey
+	chunks    chunks
+}
+
+// New returns an empty ledger.
+func New(g *ledger.Genesis) *Chain {
+	return &Chain{
+		Genesis: g, State: ledger.NewState(g), Signers: []ed25519.PrivateKey{Key("time")},
+		nodes: map[tree.Node]tree.Hash{}, providers: map[ledger.Identity]ed25519.PrivateKey{}, chunks: chunks{},
+	}
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(fmt.Sprintf("simulated: %v", err))
+	}
+	return value
+}
+
+// Now returns the time of the last slot.
+func (c *Chain) Now() time.Time { return c.State.Last().Time() }
+
+// Contents does the open slot's work and answers it for all storage nodes but the absent ones.
+func (c *Chain) Contents(absent ...string) ledger.Contents {
+	contents := ledger.Contents{Now: c.Now().Add(c.Genesis.Period()), Answers: map[ledger.DealID][]byte{}}
+	var err error
+	contents.WorkRoot, contents.Work, err = c.Genesis.Work().Prove(context.Background(), c.State.Seed())
+	for _, deal := range must(c.State.Deals(), err) {
+		if !slices.ContainsFunc(absent, func(name string) bool { return ID(name) == deal.Terms.Provider }) {
+			contents.Answers[deal.ID] = c.Answer(deal, c.State.Seed())
+		}
+	}
+	return contents
+}
+
+// Push appends a slot whose outline is valid. It does not check the proofs.
+func (c *Chain) Push(slot *ledger.Slot) { c.PushAs(slot, must(c.State.Next(&slot.Outline))) }
+
+// PushAs appends any slot, and takes the deals and rosters of after as its outcome.
+func (c *Chain) PushAs(slot *ledger.Slot, after *ledger.State) {
+	frontier := c.State.Frontier().Append(slot.Outline.Header.Leaf(), func(node tree.Node, hash tree.Hash) { c.nodes[node] = hash })
+	if frontier.Root() != after.Commitment().Root {
+		versions := map[ledger.VolumeID]uint64{}
+		for _, deal := range after.Deals() {
+			versions[deal.Terms.Volume] = after.Version(deal.Terms.Volume)
+		}
+		after = ledger.RestoreState(c.Genesis, frontier, slot.Outline.Header, after.Rosters(), after.Deals(), versions)
+	}
+	c.State, c.Slots = after, append(c.Slots, *slot)
+}
+
+// Run seals n slots, which the absent storage nodes miss.
+func (c *Chain) Run(n int, absent ...string) {
+	for range n {
+		c.Push(c.State.Seal(c.Contents(absent...)))
+	}
+}
+
+// Admit seals one slot with these updates.
+func (c *Chain) Admit(updates ...ledger.Update) {
+	contents := c.Contents()
+	contents.Updates = updates
+	c.Push(c.State.Seal(contents))
+}
+
+// Roster returns the admin's record that makes these parties the time nodes.
+func (c *Chain) Roster(handover bool, names ...string) ledger.Roster {
+	roster := ledger.Roster{Previous: c.Genesis.LastRoster(c.State.Rosters()), Handover: handover, Slot: c.State.Size()}
+	for _, name := range names {
+		roster.Members = append(roster.Members, ID(name))
+	}
+	slices.SortFunc(roster.Members, ledger.Identity.Compare)
+	if handover {
+		roster.Root = c.State.Commitment().Root
+	}
+	roster.Sign(c.Genesis.ID(), Key("admin"))
+	return roster
+}
+
+// Change seals one slot with a new roster, whose members sign from then on.
+func (c *Chain) Change(handover bool, names ...string) {
+	contents := c.Contents()
+	contents.Rosters = []ledger.Roster{c.Roster(handover, names...)}
+	c.Push(c.State.Seal(contents))
+	c.Signers = nil
+	for _, name := range names {
+		c.Signers = append(c.Signers, Key(name))
+	}
+}
+
+// Head returns the verified head.
+func (c *Chain) Head() *ledger.Head {
+	return must(c.Genesis.VerifyTip(must(c.Tip(context.Background()))))
+}

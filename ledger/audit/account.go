@@ -1,0 +1,162 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// How much of the claimed outages is opened, per deal.
+const (
+	outageSamples = 32 // random missed slots
+	datedOutages  = 8  // the longest outages, whose ends are opened for their times
+)
+
+var errTooLong = errors.New("the volume was revised too often in that range for one audit; audit a shorter range")
+
+// An account is a peer's claim about a volume.
+type account struct {
+	request ledger.ClaimRequest
+	claim   ledger.Claim
+	deals   []*history
+	life    ledger.Span // from the first slot of any deal to the last
+	span    ledger.Span // the audited part of life
+}
+
+// account takes one peer's claim and checks all of it but the proven slots.
+func (v *verifier) account(ctx context.Context, peer Peer, volume ledger.VolumeID, pins []ledger.Pin, span ledger.Span, random tree.Hash) (*account, error) {
+	request := ledger.ClaimRequest{Volume: volume, Size: v.head.Size, Span: span}
+	var claim ledger.Claim
+	if v.head.Size > 0 {
+		var err error
+		if claim, err = peer.Claim(ctx, request); err != nil {
+			return nil, err
+		}
+	}
+	a, err := readClaim(v.genesis, request, claim, pins)
+	if err != nil {
+		return nil, err
+	}
+	return a, v.confirm(a, random, func(p plan) error { return v.openFrom(ctx, peer, p) })
+}
+
+// readClaim makes the checks that need no openings.
+func readClaim(g *ledger.Genesis, request ledger.ClaimRequest, claim ledger.Claim, pins []ledger.Pin) (*account, error) {
+	if len(claim) > ledger.MaxClaimDeals {
+		return nil, ledger.RuleLimit.Errorf("the claim lists over %d deals", ledger.MaxClaimDeals)
+	}
+	a := &account{request: request, claim: claim, life: ledger.Span{From: math.MaxUint64}}
+	budget := maxHistoryRanges
+	for i, dealClaim := range claim {
+		h, err := newHistory(g, dealClaim, request, &budget)
+		if err != nil {
+			return nil, err
+		}
+		if i > 0 && a.deals[i-1].id.Compare(h.id) >= 0 {
+			return nil, ledger.RuleClaim.Errorf("the claim repeats a deal, or is out of order")
+		}
+		a.deals = append(a.deals, h)
+		a.life = ledger.Span{From: min(a.life.From, h.life.From), To: max(a.life.To, h.life.To)}
+	}
+	a.span = a.auditedSpan()
+	for _, pin := range pins {
+		at := slices.IndexFunc(a.deals, func(h *history) bool { return h.id == pin.Deal })
+		if at < 0 {
+			return nil, ledger.RuleReceipt.Errorf("deal %s, which the receipt names, is missing", pin.Deal.Short())
+		}
+		if err := a.deals[at].checkPin(pin); err != nil {
+			return nil, err
+		}
+	}
+	if err := a.checkComplete(request.Size); err != nil || a.span.Len() == 0 {
+		return a, err
+	}
+	return a, a.checkComplete(a.span.To)
+}
+
+// auditedSpan runs from the first audited slot of any deal to the last.
+func (a *account) auditedSpan() ledger.Span {
+	span := ledger.Span{From: math.MaxUint64}
+	for _, h := range a.deals {
+		if h.span.Len() > 0 {
+			span = ledger.Span{From: min(span.From, h.span.From), To: max(span.To, h.span.To)}
+		}
+	}
+	return span
+}
+
+// newestBefore returns a revision of the newest version admitted before a slot, or nil.
+func (a *account) newestBefore(slot uint64) (newest *ledger.Deal) {
+	for _, h := range a.deals {
+		for _, deal := range h.revisions {
+			if deal.Admitted < slot && (newest == nil || deal.Terms.Version.Number > newest.Terms.Version.Number) {
+				newest = deal
+			}
+		}
+	}
+	return newest
+}
+
+// checkComplete keeps a peer from hiding a failing deal that the receipt does
+// not name: each version states how many deals it leaves in force.
+func (a *account) checkComplete(slot uint64) error {
+	newest, inForce := a.newestBefore(slot), 0
+	if newest == nil {
+		return nil
+	}
+	for _, h := range a.deals {
+		if h.at(newest.Admitted+1) != nil {
+			inForce++
+		}
+	}
+	if version := newest.Terms.Version; inForce != int(version.InForce) {
+		return ledger.RuleClaim.Errorf("version %d of the volume has %d deals, and the claim shows %d", version.Number, version.InForce, inForce)
+	}
+	return nil
+}
+
+// confirm opens what ties an account to the ledger: each revision's admission,
+// each deal's ends and present state, and some of the outages.
+func (v *verifier) confirm(a *account, random tree.Hash, open func(plan) error) error {
+	p, stream := plan{}, digest.NewStream("audit-outages", random[:])
+	if a.span.Len() > 0 {
+		p.header(a.span.From - 1)
+	}
+	for _, h := range a.deals {
+		for _, deal := range h.revisions {
+			p.header(deal.Admitted)
+		}
+		// A revision that the peer kept quiet about would show in the newest slot.
+		p.entry(v.head.Size-1, h)
+		if h.span.Len() == 0 {
+			continue
+		}
+		p.entry(h.span.From, h)
+		p.entry(h.span.To, h)
+		for _, position := range stream.Distinct(outageSamples, h.missed.count()) {
+			p.entry(h.missed.nth(position), h)
+		}
+		for _, outage := range h.missed.longest(datedOutages) {
+			p.header(outage.From - 1)
+			p.entry(outage.From, h)
+			p.entry(outage.To, h)
+		}
+	}
+	if err := open(p); err != nil {
+		return err
+	}
+	for i, h := range a.deals {
+		for j, admission := range a.claim[i].Revisions {
+			records := v.slots[admission.Slot].header.Records
+			if !records.Opens([]uint64{admission.Index}, []tree.Hash{h.revisions[j].CID.Leaf()}, admission.Path) {
+				return ledger.RulePath.Errorf("slot %d did not admit revision %d of deal %s", admission.Slot, admission.Revision.Terms.Number, h.id.Short())
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,193 @@
+// Package audit is the light client's verifier: it checks a volume's storage
+// over any number of slots from a small sample.
+//
+// It trusts only the genesis and the receipt. Evidence comes through the Peer
+// interface and the time as an argument, so the package needs no network,
+// database or clock, and builds for WebAssembly.
+package audit
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A Peer serves evidence. Nothing that it returns is trusted.
+type Peer interface {
+	Tip(ctx context.Context) (ledger.Tip, error)
+	Claim(ctx context.Context, request ledger.ClaimRequest) (ledger.Claim, error)
+	Open(ctx context.Context, query ledger.Query) (ledger.Openings, error)
+}
+
+// DefaultSamples is the number of slots opened per deal.
+const DefaultSamples = 150
+
+// AllSlots, as Options.Samples, opens every slot.
+const AllSlots = math.MaxUint32
+
+// The bound in a report fails with probability 2^-bits. Whoever makes a
+// certificate can try again and again, so a certificate is held to far more.
+var liveBits = math.Log2(100)
+
+const certificateBits = 50
+
+// A Bound is one end of the range to audit: a slot, a time, or (the zero
+// value) as far as the volume goes.
+type Bound struct {
+	slot *uint64
+	time time.Time
+}
+
+// AtSlot bounds a range at a slot, which it includes.
+func AtSlot(slot uint64) Bound { return Bound{slot: &slot} }
+
+// AtTime bounds a range to the slots sealed from, or up to, a time.
+func AtTime(t time.Time) Bound { return Bound{time: t} }
+
+// Options says what to check and what passes.
+type Options struct {
+	From, To Bound
+	// Samples is the number of slots to open per deal. A certificate must have at least as many.
+	Samples         uint32
+	MinAvailability float64
+	MinCoverage     float64
+	// Seen is the newest head that the auditor has verified before, if any.
+	Seen ledger.Commitment
+	// Certify makes Run gather a certificate too.
+	Certify bool
+	// Random seeds the samples. Leave it zero unless a test must be repeatable.
+	Random tree.Hash
+}
+
+// DefaultOptions audits a volume's whole life.
+func DefaultOptions() Options {
+	return Options{Samples: DefaultSamples, MinAvailability: 0.95, MinCoverage: 0.9}
+}
+
+func (o Options) check(g *ledger.Genesis, receipt *ledger.Receipt) error {
+	if receipt.Network != g.ID() {
+		return fault.Inputf("this is for network %s, not for %q (%s); pass that network's file", receipt.Network, g.Name, g.ID())
+	}
+	if o.Samples == 0 || !(o.MinAvailability >= 0 && o.MinAvailability <= 1 && o.MinCoverage >= 0 && o.MinCoverage <= 1) {
+		return fault.Inputf("an audit needs at least one sample, and thresholds between 0 and 1")
+	}
+	return receipt.Check()
+}
+
+// A TooEarlyError reports a volume that has no sealed slot in force yet.
+type TooEarlyError struct{ Due time.Time }
+
+func (e *TooEarlyError) Error() string {
+	return fmt.Sprintf("the volume has no proven slot yet; its first is due at %s, so audit it then", units.Date(e.Due))
+}
+
+// Run audits a volume with fresh randomness. An error that wraps a
+// ledger.Rule means invalid evidence; a volume that was stored badly gets a
+// report that fails.
+func Run(ctx context.Context, g *ledger.Genesis, receipt *ledger.Receipt, peers []Peer, now time.Time, options Options) (*Report, error) {
+	if err := options.check(g, receipt); err != nil {
+		return nil, err
+	}
+	v, err := connect(ctx, g, peers, receipt.Head, options.Seen)
+	if err != nil {
+		return nil, err
+	}
+	return v.run(ctx, receipt, now, options)
+}
+
+func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Time, options Options) (*Report, error) {
+	span, err := v.resolve(ctx, options.From, options.To)
+	if err != nil {
+		return nil, err
+	}
+	random := options.Random
+	if random == (tree.Hash{}) {
+		rand.Read(random[:])
+	}
+	// A false claim is dropped here, before the samples are drawn. They are drawn once.
+	account, err := fromAny(ctx, v, func(peer Peer) (*account, error) {
+		return v.account(ctx, peer, receipt.Volume, receipt.Deals, span, random)
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := v.checkAuditable(account, now); err != nil {
+		return nil, err
+	}
+	if err := v.sample(ctx, account, options.Samples, random); err != nil {
+		return nil, err
+	}
+	report := v.report(account, receipt, options, liveBits)
+	report.checkFresh(v.genesis, now, options.To, account)
+	if options.Certify {
+		report.Certificate, err = v.certify(ctx, receipt, account, options.Samples)
+	}
+	return report, err
+}
+
+func (v *verifier) checkAuditable(a *account, now time.Time) error {
+	if v.head.Time.After(now.Add(v.genesis.Patience())) {
+		return ledger.RulePace.Errorf("the newest slot is dated %s, ahead of this machine's clock", units.Date(v.head.Time))
+	}
+	switch {
+	case a.span.Len() > 0:
+		return nil
+	case len(a.deals) == 0:
+		return errors.New("the ledger has not admitted this volume")
+	case a.life.From >= v.head.Size:
+		return &TooEarlyError{Due: v.head.Time.Add(v.genesis.Period())}
+	case a.request.Span.To < a.life.From && a.request.Span.From <= a.request.Span.To:
+		return fault.Inputf("the range asked for ends before slot %d, the volume's first", a.life.From)
+	}
+	return fault.Inputf("the range asked for holds none of the volume's slots, the last of which is %d", min(a.life.To, v.head.Size-1))
+}
+
+// resolve turns bounds into a span of sealed slots, which may be empty.
+func (v *verifier) resolve(ctx context.Context, from, to Bound) (span ledger.Span, err error) {
+	if v.head.Size == 0 {
+		return ledger.Span{From: 1}, nil
+	}
+	span.To = v.head.Size - 1
+	if from.slot != nil {
+		span.From = *from.slot
+	} else if !from.time.IsZero() {
+		if span.From, err = v.sealedBefore(ctx, from.time); err != nil {
+			return span, err
+		}
+	}
+	if to.slot != nil {
+		span.To = min(span.To, *to.slot)
+	} else if !to.time.IsZero() {
+		count, err := v.sealedBefore(ctx, to.time.Add(time.Millisecond))
+		if err != nil || count == 0 {
+			return ledger.Span{From: 1}, err
+		}
+		span.To = count - 1
+	}
+	return span, nil
+}
+
+// sealedBefore counts the slots sealed before t, by bisection.
+func (v *verifier) sealedBefore(ctx context.Context, t time.Time) (uint64, error) {
+	low, high := uint64(0), v.head.Size
+	for low < high {
+		middle := low + (high-low)/2
+		if err := v.openAll(ctx, plan{middle: {}}); err != nil {
+			return 0, err
+		}
+		if v.slots[middle].header.Time().Before(t) {
+			low = middle + 1
+		} else {
+			high = middle
+		}
+	}
+	return low, nil
+}

@@ -1,0 +1,124 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// MaxCertificateBytes bounds a certificate file.
+const MaxCertificateBytes = 256 << 20
+
+// A subject is all that a certificate asserts. Its hash seeds the samples, so
+// no part can be chosen after they are known.
+type subject struct {
+	_       struct{} `cbor:",toarray"`
+	Receipt ledger.Receipt
+	Tip     ledger.Tip
+	Span    ledger.Span
+	Samples uint32
+	Claim   ledger.Claim
+}
+
+// A certificate is the transcript of an audit with derived samples.
+type certificate struct {
+	_        struct{} `cbor:",toarray"`
+	Subject  subject
+	Openings []ledger.Openings
+}
+
+var certificateFile = codec.File[certificate]{Kind: "certificate", Version: 1}
+
+// prove is the audit that both makes and checks a certificate.
+func (v *verifier) prove(ctx context.Context, s *subject) (*account, error) {
+	if s.Span.To >= v.head.Size {
+		return nil, ledger.RuleClaim.Errorf("the range ends after the head")
+	}
+	request := ledger.ClaimRequest{Volume: s.Receipt.Volume, Size: v.head.Size, Span: s.Span}
+	a, err := readClaim(v.genesis, request, s.Claim, s.Receipt.Deals)
+	if err != nil {
+		return nil, err
+	}
+	if a.span.Len() == 0 {
+		return nil, ledger.RuleClaim.Errorf("the certificate covers no slot")
+	}
+	if err := v.mustExtend(ctx, s.Receipt.Head); err != nil {
+		return nil, err
+	}
+	var random tree.Hash = digest.Sum("certificate", codec.Encode(s))
+	if err := v.confirm(a, random, func(p plan) error { return v.openAll(ctx, p) }); err != nil {
+		return nil, err
+	}
+	return a, v.sample(ctx, a, s.Samples, random)
+}
+
+func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *account, samples uint32) ([]byte, error) {
+	c := certificate{Subject: subject{Receipt: *receipt, Tip: v.head.Tip, Span: a.request.Span, Samples: samples, Claim: a.claim}}
+	recorder := newVerifier(v.genesis, v.head, v.peers)
+	recorder.transcript = &c.Openings
+	if _, err := recorder.prove(ctx, &c.Subject); err != nil {
+		return nil, fmt.Errorf("gather the certificate: %w", err)
+	}
+	file := certificateFile.Encode(c)
+	if len(file) > MaxCertificateBytes {
+		return nil, fault.Inputf("the certificate would exceed %d MiB; use fewer samples or a shorter range", MaxCertificateBytes>>20)
+	}
+	return file, nil
+}
+
+// Verify checks a certificate file. Of options it uses Samples and the thresholds.
+func Verify(g *ledger.Genesis, file []byte, now time.Time, options Options) (*Report, error) {
+	c, err := certificateFile.Decode(file)
+	if errors.Is(err, codec.ErrNewer) {
+		return nil, fault.Input(err)
+	}
+	if err != nil {
+		return nil, ledger.RuleEncoding.Errorf("%w", err)
+	}
+	s := &c.Subject
+	if err := options.check(g, &s.Receipt); err != nil {
+		return nil, err
+	}
+	if s.Samples < options.Samples {
+		return nil, ledger.RuleSamples.Errorf("the certificate has %d samples per deal, and %d are required", s.Samples, options.Samples)
+	}
+	head, err := g.VerifyTip(s.Tip)
+	if err != nil {
+		return nil, err
+	}
+	replay := &replay{rest: c.Openings}
+	v := newVerifier(g, head, []Peer{replay})
+	a, err := v.prove(context.Background(), s)
+	if err != nil {
+		return nil, err
+	}
+	if len(replay.rest) > 0 {
+		return nil, ledger.RuleEncoding.Errorf("the certificate holds openings that were not asked for")
+	}
+	if err := v.checkAuditable(a, now); err != nil {
+		return nil, err
+	}
+	options.Samples = s.Samples
+	return v.report(a, &s.Receipt, options, certificateBits), nil
+}
+
+// A replay answers queries from a transcript. prove asks for nothing else.
+type replay struct {
+	Peer
+	rest []ledger.Openings
+}
+
+func (r *replay) Open(context.Context, ledger.Query) (next ledger.Openings, err error) {
+	if len(r.rest) == 0 {
+		return next, ledger.RuleSamples.Errorf("the certificate leaves samples unopened")
+	}
+	next, r.rest = r.rest[0], r.rest[1:]
+	return next, nil
+}

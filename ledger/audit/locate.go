@@ -1,0 +1,86 @@
+package audit
+
+import (
+	"context"
+	"slices"
+
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A Reader answers questions about the ledger under one verified head. It is
+// not safe for concurrent use.
+type Reader struct{ v *verifier }
+
+// NewReader takes the newest head among peers, which must extend the known ones.
+func NewReader(ctx context.Context, g *ledger.Genesis, peers []Peer, known ...ledger.Commitment) (*Reader, error) {
+	v, err := connect(ctx, g, peers, known...)
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{v}, nil
+}
+
+// Head returns the head that the reader's answers hold for.
+func (r *Reader) Head() *ledger.Head { return r.v.head }
+
+// A Volume is the present state of a volume on the ledger.
+type Volume struct {
+	// Newest is a revision of the newest version, or nil if there never was one.
+	Newest *ledger.Deal
+	// Deals are in force in the open slot.
+	Deals []*ledger.Deal
+	// Missing are the storage nodes that missed the last sealed slot.
+	Missing []ledger.Identity
+}
+
+// Version returns the number of the newest version, or 0.
+func (v *Volume) Version() uint64 {
+	if v.Newest == nil {
+		return 0
+	}
+	return v.Newest.Terms.Version.Number
+}
+
+// witnesses is how many peers are asked what cannot be proved: that a volume
+// does not exist, or was not revised in the very last slot.
+const witnesses = 3
+
+// Volume looks a volume up. Its deals must include pins, at those revisions or later.
+func (r *Reader) Volume(ctx context.Context, id ledger.VolumeID, pins []ledger.Pin) (*Volume, error) {
+	v := r.v
+	last := max(v.head.Size, 1) - 1
+	var best *Volume
+	var failures []error
+	heard := 0
+	for _, peer := range slices.Clone(v.peers) {
+		a, err := v.account(ctx, peer, id, pins, ledger.Span{From: last, To: last}, tree.Hash{})
+		if err != nil {
+			failures = append(failures, err)
+			continue
+		}
+		if volume := a.volume(); best == nil || volume.Version() > best.Version() {
+			best = volume
+		}
+		if heard++; heard == witnesses || len(best.Deals) > 0 && v.head.Tip.Last.Records.Size == 0 {
+			break
+		}
+	}
+	if best == nil {
+		return nil, worst(failures)
+	}
+	return best, nil
+}
+
+func (a *account) volume() *Volume {
+	volume := &Volume{Newest: a.newestBefore(a.request.Size)}
+	for _, h := range a.deals {
+		if deal := h.at(a.request.Size); deal != nil {
+			volume.Deals = append(volume.Deals, deal)
+			if len(h.missed) > 0 {
+				volume.Missing = append(volume.Missing, deal.Terms.Provider)
+			}
+		}
+	}
+	return volume
+}

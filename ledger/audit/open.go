@@ -1,0 +1,217 @@
+package audit
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A plan says what to open, by slot.
+type plan map[uint64]need
+
+type need struct {
+	work  uint32 // as in ledger.Want
+	deals []*history
+}
+
+func (p plan) header(slot uint64) {
+	if _, planned := p[slot]; !planned {
+		p[slot] = need{}
+	}
+}
+
+func (p plan) entry(slot uint64, h *history) {
+	if n := p[slot]; !slices.Contains(n.deals, h) {
+		n.deals = append(n.deals, h)
+		p[slot] = n
+	}
+}
+
+// queries divides the plan into requests that a peer will accept.
+func (p plan) queries(size uint64) (queries []ledger.Query) {
+	deals := 0
+	for _, slot := range slices.Sorted(maps.Keys(p)) {
+		want := ledger.Want{Slot: slot, Work: p[slot].work}
+		for _, h := range p[slot].deals {
+			want.Deals = append(want.Deals, h.id)
+		}
+		deals += len(want.Deals)
+		if len(queries) == 0 || len(queries[len(queries)-1].Wants) == ledger.MaxWants || deals > ledger.MaxWantedDeals {
+			queries, deals = append(queries, ledger.Query{Size: size}), len(want.Deals)
+		}
+		last := &queries[len(queries)-1]
+		last.Wants = append(last.Wants, want)
+	}
+	return queries
+}
+
+// openAll carries out a plan with whichever peers can.
+func (v *verifier) openAll(ctx context.Context, p plan) error {
+	for _, query := range p.queries(v.head.Size) {
+		_, err := fromAny(ctx, v, func(peer Peer) (struct{}, error) { return struct{}{}, v.ask(ctx, peer, query, p) })
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// openFrom carries out a plan with one peer.
+func (v *verifier) openFrom(ctx context.Context, peer Peer, p plan) error {
+	for _, query := range p.queries(v.head.Size) {
+		if err := v.ask(ctx, peer, query, p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *verifier) ask(ctx context.Context, peer Peer, query ledger.Query, p plan) error {
+	openings, err := peer.Open(ctx, query)
+	if err != nil {
+		return err
+	}
+	if err := v.check(query, openings, p); err != nil {
+		return err
+	}
+	if v.transcript != nil {
+		*v.transcript = append(*v.transcript, openings)
+	}
+	return nil
+}
+
+// A proven entry awaits the check of its proof.
+type proven struct {
+	slot      uint64
+	deal      ledger.DealID
+	statement ledger.Statement
+}
+
+func (v *verifier) check(query ledger.Query, openings ledger.Openings, p plan) error {
+	headers := make([]ledger.Header, len(openings.Slots))
+	for i := range openings.Slots {
+		headers[i] = openings.Slots[i].Header
+	}
+	before, err := v.head.OpenHeaders(query.Slots(), headers, openings.Path)
+	if err != nil {
+		return err
+	}
+	if err := v.checkPace(headers); err != nil {
+		return err
+	}
+	found := make([][]proven, len(headers))
+	err = parallel.First(parallel.Try(len(headers), 0, func(i int) (err error) {
+		// The seed comes from the path, never from the prover. That chains the slots.
+		slot := headers[i].Number
+		found[i], err = v.checkSlot(&openings.Slots[i], v.genesis.Seed(slot, before[i]), p[slot])
+		return err
+	}))
+	if err != nil {
+		return err
+	}
+	if err := checkProofs(slices.Concat(found...)); err != nil {
+		return err
+	}
+	for i, header := range headers {
+		// A full audit would otherwise keep every header that it ever saw.
+		if p[header.Number].work == 0 {
+			v.slots[header.Number] = opened{header, before[i]}
+		}
+	}
+	return nil
+}
+
+// checkPace holds ascending headers to the period, from the founding to the head.
+func (v *verifier) checkPace(headers []ledger.Header) error {
+	earlier, sealed := ledger.Header{TimeMS: v.genesis.FoundedMS}, uint64(0)
+	for _, header := range append(slices.Clip(headers), v.head.Tip.Last) {
+		if err := v.genesis.CheckPace(earlier, header, header.Number+1-sealed); err != nil {
+			return err
+		}
+		earlier, sealed = header, header.Number+1
+	}
+	return nil
+}
+
+func (v *verifier) checkSlot(opening *ledger.Opening, seed tree.Hash, n need) (found []proven, err error) {
+	slot := opening.Header.Number
+	if n.work == 0 && len(opening.Work) > 0 {
+		return nil, ledger.RuleEncoding.Errorf("slot %d comes with work that was not asked for", slot)
+	}
+	if n.work > 0 {
+		if err := v.genesis.Work().VerifyOpening(seed, opening.Header.Work, int(n.work-1), opening.Work); err != nil {
+			return nil, ledger.RuleWork.Errorf("slot %d: %w", slot, err)
+		}
+	}
+	entries, err := findEntries(opening, n.deals)
+	if err != nil {
+		return nil, err
+	}
+	for i, h := range n.deals {
+		deal, entry := h.at(slot), entries[i]
+		if (deal == nil) != (entry == nil) || deal != nil && entry.Revision != deal.Terms.Number {
+			return nil, ledger.RuleEntries.Errorf("slot %d does not hold deal %s at the revision then in force", slot, h.id.Short())
+		}
+		if !h.span.Contains(slot) {
+			continue
+		}
+		if entry.Missed() != h.missed.contains(slot) {
+			return nil, ledger.RuleClaim.Errorf("the ledger contradicts the claim on whether deal %s missed slot %d", h.id.Short(), slot)
+		}
+		if !entry.Missed() {
+			found = append(found, proven{slot, h.id, deal.Statement(v.genesis, seed, entry.Proof)})
+		}
+	}
+	return found, nil
+}
+
+// findEntries returns each deal's entry, or nil where the slot provably has none.
+func findEntries(opening *ledger.Opening, deals []*history) ([]*ledger.Entry, error) {
+	slot, committed, shown := opening.Header.Number, opening.Header.Entries, opening.Entries
+	indexes, leaves := make([]uint64, len(shown)), make([]tree.Hash, len(shown))
+	for i, placed := range shown {
+		indexes[i], leaves[i] = placed.Index, placed.Entry.Leaf()
+	}
+	if len(shown)+len(opening.Path) > 0 && !committed.Opens(indexes, leaves, opening.Path) {
+		return nil, ledger.RulePath.Errorf("the entries shown are not those of slot %d", slot)
+	}
+	entries, used := make([]*ledger.Entry, len(deals)), make([]bool, len(shown))
+	for i, h := range deals {
+		at, found := slices.BinarySearchFunc(shown, h.id, func(p ledger.PlacedEntry, id ledger.DealID) int { return p.Entry.Deal.Compare(id) })
+		if found {
+			entries[i], used[at] = &shown[at].Entry, true
+			continue
+		}
+		gapStart, gapEnd := uint64(0), committed.Size
+		if at > 0 {
+			gapStart, used[at-1] = shown[at-1].Index+1, true
+		}
+		if at < len(shown) {
+			gapEnd, used[at] = shown[at].Index, true
+		}
+		if gapStart != gapEnd {
+			return nil, ledger.RulePath.Errorf("the entry of deal %s in slot %d was left out", h.id.Short(), slot)
+		}
+	}
+	if slices.Contains(used, false) {
+		return nil, ledger.RuleEncoding.Errorf("slot %d comes with entries that were not asked for", slot)
+	}
+	return entries, nil
+}
+
+func checkProofs(entries []proven) error {
+	statements := make([]ledger.Statement, len(entries))
+	for i, entry := range entries {
+		statements[i] = entry.statement
+	}
+	for i, err := range ledger.VerifyProofs(statements, 0) {
+		if err != nil {
+			return ledger.RuleProof.Errorf("slot %d, deal %s: %w", entries[i].slot, entries[i].deal.Short(), err)
+		}
+	}
+	return nil
+}

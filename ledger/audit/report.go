@@ -1,0 +1,151 @@
+package audit
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+)
+
+// A Verdict is "pass" or "fail".
+type Verdict string
+
+// The verdicts.
+const (
+	Pass Verdict = "pass"
+	Fail Verdict = "fail"
+)
+
+// A Report is the result of an audit whose evidence was valid.
+type Report struct {
+	Verdict Verdict    `json:"verdict"`
+	Reasons []string   `json:"reasons"` // why it failed
+	Volume  string     `json:"volume"`
+	Network ledger.CID `json:"network"`
+	From    uint64     `json:"from"`
+	To      uint64     `json:"to"`
+	Start   time.Time  `json:"start"` // when slot From opened
+	End     time.Time  `json:"end"`   // when slot To was sealed
+	// Ended says that the volume was removed or had expired by the head.
+	Ended bool `json:"ended"`
+	// Coverage is the share of the time from Start to End that slots account for.
+	Coverage float64 `json:"coverage"`
+	// The lower bounds are wrong with probability 2^-ConfidenceBits at most.
+	ConfidenceBits float64           `json:"confidence_bits"`
+	Head           ledger.Commitment `json:"head"`
+	Deals          []DealReport      `json:"deals"`
+	// Certificate is the file for Verify, if Options.Certify was set.
+	Certificate []byte `json:"-"`
+}
+
+// A DealReport is one storage node's part of a report.
+type DealReport struct {
+	Deal     ledger.DealID   `json:"deal"`
+	Provider ledger.Identity `json:"provider"`
+	Verdict  Verdict         `json:"verdict"`
+	// Current is false for a deal that was replaced. Only current deals decide the volume's verdict.
+	Current bool   `json:"current"`
+	From    uint64 `json:"from"`
+	To      uint64 `json:"to"`
+	Slots   uint64 `json:"slots"`
+	// Proven and Availability are the ledger's claim.
+	Proven       uint64  `json:"proven"`
+	Availability float64 `json:"availability"`
+	// LowerBound is the availability that the samples alone support.
+	LowerBound float64  `json:"lower_bound"`
+	Samples    uint64   `json:"samples"`
+	Outages    []Outage `json:"outages"`
+}
+
+// An Outage is a run of missed slots. Only a deal's longest have their times.
+type Outage struct {
+	From  uint64    `json:"from"`
+	To    uint64    `json:"to"`
+	Start time.Time `json:"start,omitzero"`
+	End   time.Time `json:"end,omitzero"`
+}
+
+// LowerBound returns the share of claimed slots that are real, at confidence
+// 1 - 2^-bits, if that many random samples were all good.
+func LowerBound(samples uint64, bits float64) float64 { return math.Exp2(-bits / float64(samples)) }
+
+func (r *Report) fail(format string, args ...any) {
+	r.Verdict, r.Reasons = Fail, append(r.Reasons, fmt.Sprintf(format, args...))
+}
+
+func (v *verifier) report(a *account, receipt *ledger.Receipt, options Options, bits float64) *Report {
+	r := &Report{
+		Verdict: Pass, Reasons: []string{}, Volume: receipt.Name, Network: receipt.Network,
+		From: a.span.From, To: a.span.To, Ended: a.life.To < v.head.Size,
+		Start: v.slots[a.span.From-1].header.Time(), End: v.slots[a.span.To].header.Time(),
+		ConfidenceBits: bits, Head: v.head.Commitment,
+	}
+	r.Coverage = min(1, float64(a.span.Len())*v.genesis.Period().Seconds()/r.End.Sub(r.Start).Seconds())
+	newest := a.newestBefore(a.span.To)
+	for _, h := range a.deals {
+		if h.span.Len() > 0 {
+			deal := v.dealReport(h, options, bits)
+			// A deal that lapsed without being replaced still counts: its chunks are gone.
+			deal.Current = h.at(newest.Admitted+1) != nil
+			r.Deals = append(r.Deals, deal)
+		}
+	}
+	slices.SortFunc(r.Deals, func(a, b DealReport) int {
+		return cmp.Or(cmp.Compare(b.To, a.To), a.Provider.Compare(b.Provider))
+	})
+	for i := range r.Deals {
+		switch deal := &r.Deals[i]; {
+		case !deal.Current:
+		case deal.Verdict == Fail:
+			r.fail("storage node %s proved %s of its slots, under the %s required", deal.Provider.Short(), units.Percent(deal.Availability), units.Percent(options.MinAvailability))
+		case deal.To < r.To:
+			deal.Verdict = Fail
+			r.fail("the deal with storage node %s expired in slot %d and was not replaced", deal.Provider.Short(), deal.To)
+		}
+	}
+	if r.Coverage < options.MinCoverage {
+		r.fail("slots cover %s of the period, under the %s required; the time nodes were down for the rest", units.Percent(r.Coverage), units.Percent(options.MinCoverage))
+	}
+	return r
+}
+
+func (v *verifier) dealReport(h *history, options Options, bits float64) DealReport {
+	d := DealReport{
+		Deal: h.id, Provider: h.newest().Terms.Provider, Verdict: Pass,
+		From: h.span.From, To: h.span.To, Slots: h.span.Len(), Proven: h.proven.count(), Outages: []Outage{},
+	}
+	d.Availability = float64(d.Proven) / float64(d.Slots)
+	d.Samples, d.LowerBound = min(d.Proven, uint64(options.Samples)), d.Availability
+	if d.Samples < d.Proven {
+		d.LowerBound *= LowerBound(d.Samples, bits)
+	}
+	if d.Availability < options.MinAvailability {
+		d.Verdict = Fail
+	}
+	dated := h.missed.longest(datedOutages)
+	for _, span := range h.missed {
+		outage := Outage{From: span.From, To: span.To}
+		if slices.Contains(dated, span) {
+			outage.Start, outage.End = v.slots[span.From-1].header.Time(), v.slots[span.To].header.Time()
+		}
+		d.Outages = append(d.Outages, outage)
+	}
+	return d
+}
+
+// checkFresh fails an audit up to the present that rests on an old head: time
+// nodes could otherwise stop the ledger on the day that the data was lost.
+func (r *Report) checkFresh(g *ledger.Genesis, now time.Time, to Bound, a *account) {
+	until := now
+	if !to.time.IsZero() && to.time.Before(now) {
+		until = to.time
+	}
+	reachesHead := r.To == r.Head.Size-1 && a.life.To > r.To && (to.slot == nil || *to.slot > r.To)
+	if age := until.Sub(r.End); reachesHead && age > g.Patience() {
+		r.fail("the newest slot is %s old, so nothing is proven after %s", units.Duration(age), units.Date(r.End))
+	}
+}

@@ -1,0 +1,79 @@
+package audit
+
+import (
+	"context"
+	"slices"
+
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// sample opens the given number of each deal's proven slots. If a peer fails,
+// the next is asked for the same ones: a second draw would be a second chance.
+func (v *verifier) sample(ctx context.Context, a *account, samples uint32, random tree.Hash) error {
+	drawn, whole := draw(a.deals, uint64(samples), random)
+	slots := make([]spans, 0, len(whole)+1)
+	for _, h := range whole {
+		slots = append(slots, h.proven)
+	}
+	for slot := range drawn {
+		slots = append(slots, spans{{From: slot, To: slot}})
+	}
+	// Batches keep the memory of a full audit flat.
+	batch := plan{}
+	for _, span := range union(slots...) {
+		for slot := span.From; slot <= span.To; slot++ {
+			deals := drawn[slot]
+			for _, h := range whole {
+				if h.proven.contains(slot) {
+					deals = append(deals, h)
+				}
+			}
+			opening := digest.NewStream("audit-work", random[:], digest.Uint64(slot)).Below(uint64(v.genesis.Work().Opened()))
+			batch[slot] = need{work: 1 + uint32(opening), deals: deals}
+			if len(batch) == ledger.MaxWants {
+				if err := v.openAll(ctx, batch); err != nil {
+					return err
+				}
+				batch = plan{}
+			}
+		}
+	}
+	return v.openAll(ctx, batch)
+}
+
+// draw picks each deal's samples uniformly among its proven slots. All deals
+// draw from one sequence, so that they mostly share slots and their evidence
+// of time. Deals with no more proven slots than samples are returned whole.
+func draw(deals []*history, samples uint64, random tree.Hash) (drawn map[uint64][]*history, whole []*history) {
+	var drawing []*history
+	for _, h := range deals {
+		if h.proven.count() <= samples {
+			whole = append(whole, h)
+		} else {
+			drawing = append(drawing, h)
+		}
+	}
+	drawn = map[uint64][]*history{}
+	stream, taken := digest.NewStream("audit-samples", random[:]), map[*history]uint64{}
+	for len(drawing) > 0 {
+		sets := make([]spans, len(drawing))
+		for i, h := range drawing {
+			sets[i] = h.proven
+		}
+		pool := union(sets...)
+		size := pool.count()
+		for len(drawing) == len(sets) {
+			slot := pool.nth(stream.Below(size))
+			for _, h := range drawing {
+				if h.proven.contains(slot) && !slices.Contains(drawn[slot], h) {
+					drawn[slot] = append(drawn[slot], h)
+					taken[h]++
+				}
+			}
+			drawing = slices.DeleteFunc(drawing, func(h *history) bool { return taken[h] == samples })
+		}
+	}
+	return drawn, whole
+}

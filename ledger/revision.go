@@ -1,0 +1,91 @@
+package ledger
+
+import (
+	"crypto/ed25519"
+
+	"github.com/storna/storna/internal/digest"
+)
+
+// A Version ties together the revisions that change a volume at one time.
+// The ledger admits all of them in one slot, or none.
+type Version struct {
+	_       struct{} `cbor:",toarray"`
+	Number  uint64   // 1 for the volume's first
+	Revised uint32   // revisions in this version
+	InForce uint32   // deals that the volume has once it is admitted
+}
+
+// A LabelChange gives a deal's live labels: in full, or as a delta from the
+// revision before.
+type LabelChange struct {
+	_    struct{} `cbor:",toarray"`
+	Full bool
+	Add  Labels
+	Drop Labels
+}
+
+// Terms is the part of a revision that its parties sign.
+type Terms struct {
+	_        struct{} `cbor:",toarray"`
+	Volume   VolumeID
+	Provider Identity // the storage node
+	Opened   uint64   // the version that opened the deal
+	Number   uint64   // 0 for the deal's first revision
+	Previous CID      // the revision before, or the genesis
+	Version  Version
+	AdmitBy  uint64 // the last slot that may admit it, which bounds the storage node's promise
+	End      uint64 // the last slot of the term; 0 closes the deal
+	Scheme   SchemeID
+	Key      []byte // verifies proofs
+	Manifest []byte // points to the manifest; encrypted
+	Labels   LabelChange
+}
+
+// Deal returns the ID of the deal that these terms revise.
+func (t *Terms) Deal(network CID) DealID {
+	return digest.Sum("deal", network[:], t.Volume.Owner[:], t.Volume.Alias[:], t.Provider[:], digest.Uint64(t.Opened))
+}
+
+// Closes reports whether the terms end their deal. The owner may do that alone.
+func (t *Terms) Closes() bool { return t.End == 0 }
+
+// A Revision is one link in a deal's chain.
+type Revision struct {
+	_                 struct{} `cbor:",toarray"`
+	Terms             Terms
+	OwnerSignature    Signature
+	ProviderSignature Signature // zero if the terms close the deal
+}
+
+// CID names the revision.
+func (r *Revision) CID() CID { return cidOf(r) }
+
+// SignAsOwner adds the owner's signature.
+func (r *Revision) SignAsOwner(network CID, key ed25519.PrivateKey) {
+	r.OwnerSignature = sign(key, signed("revision-owner", network, &r.Terms))
+}
+
+// SignAsProvider adds the storage node's signature.
+func (r *Revision) SignAsProvider(network CID, key ed25519.PrivateKey) {
+	r.ProviderSignature = sign(key, signed("revision-provider", network, &r.Terms))
+}
+
+// CheckSignatures reports whether everyone who must sign the revision has.
+func (r *Revision) CheckSignatures(network CID) error {
+	if !r.Terms.Volume.Owner.verifies(signed("revision-owner", network, &r.Terms), r.OwnerSignature) {
+		return RuleSignatures.Errorf("the deal's owner did not sign revision %d", r.Terms.Number)
+	}
+	if r.Terms.Closes() {
+		if r.ProviderSignature != (Signature{}) {
+			return RuleSignatures.Errorf("a closing revision carries a second signature")
+		}
+		return nil
+	}
+	if !r.Terms.Provider.verifies(signed("revision-provider", network, &r.Terms), r.ProviderSignature) {
+		return RuleSignatures.Errorf("the storage node did not sign revision %d", r.Terms.Number)
+	}
+	return nil
+}
+
+// An Update is all the revisions of one version of a volume, in deal ID order.
+type Update []Revision

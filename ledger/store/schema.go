@@ -1,0 +1,159 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"slices"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+const format = 1
+
+// The buckets. Numbers in keys are eight big-endian bytes.
+const (
+	metaBucket      = "meta"
+	headersBucket   = "headers"   // slot → Header
+	nodesBucket     = "nodes"     // last leaf, level → hash in the ledger's tree
+	workBucket      = "work"      // slot → poet.Proof
+	entriesBucket   = "entries"   // slot → table of Entry
+	recordsBucket   = "records"   // slot → table of Revision, then Roster; absent if empty
+	rostersBucket   = "rosters"   // slot → Roster
+	revisionsBucket = "revisions" // deal, number → place
+	missedBucket    = "missed"    // deal, first slot → last slot of a run of missed ones
+	inForceBucket   = "in-force"  // deal → true
+	volumesBucket   = "volumes"   // owner, alias → version
+	dealsBucket     = "deals"     // owner, alias, deal → true
+	standingsBucket = "standings" // storage node → Standing
+)
+
+var buckets = []string{
+	metaBucket, headersBucket, nodesBucket, workBucket, entriesBucket, recordsBucket, rostersBucket,
+	revisionsBucket, missedBucket, inForceBucket, volumesBucket, dealsBucket, standingsBucket,
+}
+
+var (
+	formatKey    = []byte("format")
+	networkKey   = []byte("network")
+	headKey      = []byte("head")
+	firstFullKey = []byte("first-full")
+	present      = codec.Encode(true)
+)
+
+// A place locates a revision among the records of a slot.
+type place struct {
+	_     struct{} `cbor:",toarray"`
+	Slot  uint64
+	Index uint64
+	Full  bool
+}
+
+func slotKey(slot uint64) []byte { return digest.Uint64(slot) }
+
+func dealKey(deal ledger.DealID, n uint64) []byte { return binary.BigEndian.AppendUint64(deal[:], n) }
+
+func volumeKey(volume ledger.VolumeID) []byte { return slices.Concat(volume.Owner[:], volume.Alias[:]) }
+
+// nodeKey orders nodes as they are completed, so that writes only append.
+func nodeKey(node tree.Node) []byte {
+	return append(slotKey((node.Index+1)<<node.Level-1), byte(node.Level))
+}
+
+// A txn is a transaction that remembers its first error. After one, reads
+// return zero values and the result is thrown away.
+type txn struct {
+	tx  *bolt.Tx
+	err error
+}
+
+func (t *txn) fail(err error) {
+	if t.err == nil {
+		t.err = err
+	}
+}
+
+func (t *txn) damaged(what string, err error) {
+	if err != nil {
+		t.fail(fmt.Errorf("%w: %s: %w", ErrDamaged, what, err))
+	}
+}
+
+func (t *txn) bucket(name string) *bolt.Bucket {
+	bucket := t.tx.Bucket([]byte(name))
+	switch name {
+	case headersBucket, nodesBucket, workBucket, entriesBucket, recordsBucket:
+		bucket.FillPercent = 1 // these only grow at the end
+	}
+	return bucket
+}
+
+func (t *txn) get(bucket string, key []byte) []byte { return t.bucket(bucket).Get(key) }
+
+func (t *txn) put(bucket string, key, value []byte) { t.fail(t.bucket(bucket).Put(key, value)) }
+
+func (t *txn) delete(bucket string, key []byte) { t.fail(t.bucket(bucket).Delete(key)) }
+
+// scan yields the keys that start with prefix, from the key from on, without the prefix.
+func (t *txn) scan(bucket string, prefix, from []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		cursor := t.bucket(bucket).Cursor()
+		for key, value := cursor.Seek(slices.Concat(prefix, from)); key != nil && t.err == nil; key, value = cursor.Next() {
+			rest, ok := bytes.CutPrefix(key, prefix)
+			if !ok || !yield(rest, value) {
+				return
+			}
+		}
+	}
+}
+
+// floor returns a deal's last row numbered n or less. Its value is nil if there is none.
+func (t *txn) floor(bucket string, deal ledger.DealID, n uint64) (uint64, []byte) {
+	cursor, target := t.bucket(bucket).Cursor(), dealKey(deal, n)
+	key, value := cursor.Seek(target)
+	if key == nil {
+		key, value = cursor.Last()
+	} else if !bytes.Equal(key, target) {
+		key, value = cursor.Prev()
+	}
+	if !bytes.HasPrefix(key, deal[:]) {
+		return 0, nil
+	}
+	return binary.BigEndian.Uint64(key[len(deal):]), value
+}
+
+func decode[T any](t *txn, what string, data []byte) T {
+	value, err := codec.Decode[T](data)
+	t.damaged(what, err)
+	return value
+}
+
+func load[T any](t *txn, bucket string, key []byte) T {
+	return decode[T](t, bucket, t.get(bucket, key))
+}
+
+func (t *txn) header(slot uint64) ledger.Header {
+	return load[ledger.Header](t, headersBucket, slotKey(slot))
+}
+
+func (t *txn) node(node tree.Node) (tree.Hash, error) {
+	return load[tree.Hash](t, nodesBucket, nodeKey(node)), t.err
+}
+
+func (t *txn) frontier(size uint64) tree.Frontier {
+	frontier, err := tree.LoadFrontier(size, t.node)
+	t.fail(err)
+	return frontier
+}
+
+func (t *txn) prove(size uint64, indexes []uint64, lookup tree.Lookup) tree.Proof {
+	proof, err := tree.Prove(size, indexes, lookup)
+	t.fail(err)
+	return proof
+}
