@@ -1,0 +1,181 @@
+package p2p
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"golang.org/x/time/rate"
+
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/ledger"
+)
+
+// A Method is one kind of request: its types, its protocol name and its limits.
+type Method[Request, Reply any] struct {
+	Name                 string
+	MaxRequest, MaxReply int           // bytes
+	Timeout              time.Duration // for a reply to begin
+	// A server takes PerPeer requests from one peer at a time, Total from all,
+	// and PerSecond from one peer. It refuses more as Busy.
+	PerPeer, Total, PerSecond int
+}
+
+// None is the request or reply that carries nothing.
+type None struct {
+	_ struct{} `cbor:",toarray"`
+}
+
+// A Handler serves one request. from is authenticated by the connection.
+type Handler[Request, Reply any] func(ctx context.Context, from ledger.Identity, request Request) (Reply, error)
+
+// requestTimeout is how long a server waits for a request to begin.
+const requestTimeout = 5 * time.Second
+
+// Handle serves a method to anyone.
+func Handle[Request, Reply any](h *Host, m Method[Request, Reply], handler Handler[Request, Reply]) {
+	HandleFor(h, m, func(ledger.Identity) error { return nil }, handler)
+}
+
+// HandleFor serves a method to the peers that allow accepts. Others are turned
+// away before they can take up any of the method's capacity.
+func HandleFor[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error, handler Handler[Request, Reply]) {
+	serve(h, m, allow, func(ctx context.Context, s *stream, from ledger.Identity, request Request) (Reply, error) {
+		ctx, cancel := context.WithTimeout(ctx, m.Timeout)
+		defer cancel()
+		return handler(ctx, from, request)
+	})
+}
+
+func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error,
+	handler func(context.Context, *stream, ledger.Identity, Request) (Reply, error),
+) {
+	gate := &gate{perPeer: m.PerPeer, total: m.Total, perSecond: m.PerSecond, peers: map[ledger.Identity]*visitor{}}
+	exchange := func(s *stream) error {
+		from, ok := identityOf(s.raw.Conn().RemotePeer())
+		if !ok {
+			return Denied.Errorf("peers must have Ed25519 identities")
+		}
+		if err := allow(from); err != nil {
+			return err
+		}
+		if !gate.enter(from) {
+			return Busy.Errorf("too many %s requests; slow down", m.Name)
+		}
+		defer gate.leave(from)
+		request, err := receive[Request](s, m.MaxRequest)
+		if err != nil {
+			return err
+		}
+		s.timeout = m.Timeout
+		reply, err := handler(h.ctx, s, from, request)
+		if err != nil {
+			return err
+		}
+		return send(s, reply, m.MaxReply)
+	}
+	h.libp2p.SetStreamHandler(h.protocol(m.Name), func(raw network.Stream) {
+		running := h.spawn(func() {
+			s := h.wrap(h.ctx, raw, requestTimeout)
+			defer s.close()
+			if err := exchange(s); err != nil {
+				s.refuse(err)
+			}
+		})
+		if !running {
+			_ = raw.Reset()
+		}
+	})
+}
+
+// Call sends a request and waits for its reply. It backs off and asks again
+// while the peer is Busy, for a few seconds.
+func Call[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity, m Method[Request, Reply], request Request) (reply Reply, err error) {
+	err = patiently(ctx, func() error {
+		s, err := h.openStream(ctx, to, m.Name, m.Timeout)
+		if err != nil {
+			return err
+		}
+		defer s.close()
+		reply, err = exchange[Request, Reply](s, request, m.MaxRequest, m.MaxReply)
+		return err
+	})
+	return reply, err
+}
+
+func exchange[Request, Reply any](s *stream, request Request, maxRequest, maxReply int) (reply Reply, err error) {
+	sendErr := send(s, request, maxRequest)
+	if errors.Is(sendErr, Invalid) {
+		return reply, sendErr
+	}
+	// A peer that refuses stops reading, so a failed write may have a reason waiting.
+	if sendErr != nil {
+		s.timeout = time.Second
+	}
+	reply, err = receive[Reply](s, maxReply)
+	if _, refused := errors.AsType[*Refusal](err); refused {
+		return reply, err
+	}
+	return reply, cmp.Or(sendErr, err)
+}
+
+func patiently(ctx context.Context, try func() error) error {
+	for pause := 20 * time.Millisecond; ; pause *= 2 {
+		err := try()
+		if err == nil {
+			return nil
+		}
+		if !errors.Is(err, Busy) || pause > 3*time.Second || !latest.Sleep(ctx, pause) {
+			return cmp.Or(ctx.Err(), err)
+		}
+	}
+}
+
+// A gate holds one method to its limits.
+type gate struct {
+	perPeer, total, perSecond int
+
+	mu      sync.Mutex // guards the fields below
+	inside  int
+	peers   map[ledger.Identity]*visitor
+	sweptAt time.Time
+}
+
+type visitor struct {
+	inside int
+	rate   *rate.Limiter
+}
+
+func (g *gate) enter(from ledger.Identity) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if time.Since(g.sweptAt) > 10*time.Second {
+		g.sweptAt = time.Now()
+		for id, v := range g.peers {
+			if v.inside == 0 && v.rate.Tokens() >= float64(v.rate.Burst()) {
+				delete(g.peers, id)
+			}
+		}
+	}
+	v := g.peers[from]
+	if v == nil {
+		v = &visitor{rate: rate.NewLimiter(rate.Limit(g.perSecond), 2*g.perSecond)}
+		g.peers[from] = v
+	}
+	if v.inside >= g.perPeer || g.inside >= g.total || !v.rate.Allow() {
+		return false
+	}
+	v.inside++
+	g.inside++
+	return true
+}
+
+func (g *gate) leave(from ledger.Identity) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.peers[from].inside--
+	g.inside--
+}

@@ -1,0 +1,62 @@
+package replica
+
+import (
+	"context"
+	"math"
+
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/store"
+)
+
+const (
+	// newcomerSlots is the longest ledger that a new node with bounded history
+	// takes in full. Of a longer one it takes the outlines, and proofs from then on.
+	newcomerSlots = 1024
+	// batchSlots bounds the checking and writing done in one step.
+	batchSlots = 64
+)
+
+// archive brings the store up to the tracked head, and prunes it.
+func (r *Replica) archive(ctx context.Context) {
+	for failures := 0; ctx.Err() == nil; {
+		target, changed := r.position.Watch()
+		if stored := r.Store.View().Head; target.Head == nil || stored != nil && stored.Compare(target.Head) >= 0 {
+			latest.Changed(ctx, latest.Forever, changed)
+			continue
+		}
+		err := r.archiveSome(ctx, target)
+		if err == nil && r.Keep > 0 && target.Head.Size > r.Keep {
+			err = r.Store.Prune(target.Head.Size - r.Keep)
+		}
+		if err == nil {
+			failures = 0
+			r.fail(nil)
+			continue
+		}
+		// A peer that is a moment behind is no cause for alarm.
+		if failures++; failures >= 3 && ctx.Err() == nil {
+			r.fail(err)
+		}
+		latest.Sleep(ctx, r.retryPause())
+	}
+}
+
+func (r *Replica) archiveSome(ctx context.Context, target Position) error {
+	view, head := r.Store.View(), target.Head
+	size := view.State.Size()
+	if size >= head.Size {
+		return r.Store.Append(store.Batch{Head: head})
+	}
+	request, behind := store.RunRequest{Count: batchSlots}, head.Size-size
+	switch {
+	case r.Keep == 0:
+	case view.FirstFull == size && behind > newcomerSlots:
+		request = store.RunRequest{Count: uint32(min(behind-1, math.MaxUint32)), OutlinesOnly: true}
+	case behind > r.Keep:
+		request = store.RunRequest{Count: uint32(min(behind-r.Keep, math.MaxUint32)), OutlinesOnly: true}
+	}
+	return r.fetch(ctx, target, view.State, request, func(slots []ledger.Slot) error {
+		return r.Store.Append(store.Batch{Slots: slots[:min(len(slots), int(request.Count))], OutlinesOnly: request.OutlinesOnly, Head: head})
+	})
+}

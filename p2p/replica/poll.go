@@ -1,0 +1,58 @@
+package replica
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/ledger"
+)
+
+// retryPause is the wait before asking again, for a head or for slots.
+func (r *Replica) retryPause() time.Duration {
+	return min(max(r.Store.Genesis().Period()/8, 50*time.Millisecond), 5*time.Second)
+}
+
+// poll asks for the head whenever gossip has not brought one on time.
+func (r *Replica) poll(ctx context.Context) {
+	period := r.Store.Genesis().Period()
+	pause := time.Duration(0)
+	for ctx.Err() == nil {
+		if _, changed := r.offered.Watch(); !latest.Changed(ctx, pause, changed) {
+			asking, cancel := context.WithTimeout(ctx, max(period/2, time.Second))
+			r.Ask(asking, r.pollTargets())
+			cancel()
+		}
+		pause = r.retryPause()
+		if head := r.Best(); head != nil {
+			// The cap keeps a clock that runs behind from silencing the poll.
+			pause = max(pause, min(time.Until(head.Time.Add(period+period/20)), period))
+		}
+	}
+}
+
+// pollTargets is the connected time nodes and one other peer.
+func (r *Replica) pollTargets() (nodes []ledger.Identity) {
+	peers, members := r.Host.Peers(), r.Position().State.Members()
+	chosen := rand.IntN(max(len(peers), 1))
+	for i, peer := range peers {
+		if i == chosen || slices.Contains(members, peer.ID) {
+			nodes = append(nodes, peer.ID)
+		}
+	}
+	return nodes
+}
+
+// Ask takes the heads of these nodes into account, and returns each one's error.
+func (r *Replica) Ask(ctx context.Context, nodes []ledger.Identity) []error {
+	return parallel.Try(len(nodes), len(nodes), func(i int) error {
+		head, err := r.Host.Remote(nodes[i]).Head(ctx)
+		if err == nil {
+			r.offer(head, nodes[i])
+		}
+		return err
+	})
+}

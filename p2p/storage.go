@@ -1,0 +1,101 @@
+package p2p
+
+import (
+	"time"
+
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/por"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// An Offer is what a storage node has to give.
+type Offer struct {
+	_        struct{} `cbor:",toarray"`
+	Free     uint64   // bytes; 0 if it takes nothing from this owner
+	MaxSlots uint64   // the longest term
+}
+
+// A Shelf is where a storage node keeps one volume's chunks. The key is part
+// of it, so that chunks tagged under different keys can never be mixed.
+type Shelf struct {
+	_      struct{} `cbor:",toarray"`
+	Volume ledger.VolumeID
+	Key    []byte
+}
+
+// ShelfOf returns the shelf that a deal's chunks lie on.
+func ShelfOf(terms *ledger.Terms) Shelf { return Shelf{Volume: terms.Volume, Key: terms.Key} }
+
+// ID names the shelf.
+func (s Shelf) ID() tree.Hash {
+	return digest.Sum("shelf", s.Volume.Owner[:], s.Volume.Alias[:], s.Key)
+}
+
+// Access shows that the sender acts for a shelf's owner.
+type Access struct {
+	_     struct{} `cbor:",toarray"`
+	Grant ledger.Grant
+	Shelf Shelf
+}
+
+// A PrepareRequest makes sure that a node has the powers of a shelf's key.
+type PrepareRequest struct {
+	_      struct{} `cbor:",toarray"`
+	Access Access
+	Powers []byte // empty to ask whether they are needed
+}
+
+// Bounds on the labels in one MissingRequest.
+const (
+	MaxChecked  = 1 << 16
+	MaxScrubbed = 1 << 10
+)
+
+// A MissingRequest asks which of some labels a node lacks.
+type MissingRequest struct {
+	_      struct{} `cbor:",toarray"`
+	Access Access
+	Labels ledger.Labels
+	Scrub  bool // read the chunks too, and count damaged ones as missing
+}
+
+// A SignRequest asks a node to sign terms.
+type SignRequest struct {
+	_              struct{} `cbor:",toarray"`
+	Grant          ledger.Grant
+	Terms          ledger.Terms
+	OwnerSignature ledger.Signature
+	Size           uint64 // the owner's view of the ledger, which the node waits to reach
+}
+
+// A DownloadRequest asks for one chunk. Chunks are encrypted, so anyone may.
+type DownloadRequest struct {
+	_     struct{} `cbor:",toarray"`
+	Shelf tree.Hash
+	Label por.Label
+}
+
+// The methods that storage nodes serve, besides uploads.
+var (
+	// MethodOffer asks what a node offers to an owner.
+	MethodOffer = Method[ledger.Identity, Offer]{
+		Name: "offer", MaxRequest: 64, MaxReply: 64, Timeout: 5 * time.Second, PerPeer: 4, Total: 64, PerSecond: 50,
+	}
+	// MethodPrepare replies whether the node has the powers.
+	MethodPrepare = Method[PrepareRequest, bool]{
+		Name: "prepare", MaxRequest: por.PowersSize + 1<<10, MaxReply: 1, Timeout: 30 * time.Second, PerPeer: 1, Total: 4, PerSecond: 50,
+	}
+	// MethodMissing replies with the labels that the node lacks.
+	MethodMissing = Method[MissingRequest, ledger.Labels]{
+		Name: "missing", MaxRequest: 2 << 20, MaxReply: 2 << 20, Timeout: 2 * time.Minute, PerPeer: 1, Total: 8, PerSecond: 100,
+	}
+	// MethodSign replies with the node's signature, its promise to keep and prove the chunks.
+	MethodSign = Method[SignRequest, ledger.Signature]{
+		Name: "sign", MaxRequest: 4 << 20, MaxReply: 128, Timeout: 5 * time.Minute, PerPeer: 2, Total: 16, PerSecond: 50,
+	}
+	// MethodDownload replies with the chunk.
+	MethodDownload = Method[DownloadRequest, []byte]{
+		Name: "download", MaxRequest: 128, MaxReply: por.ChunkSize + 8, Timeout: 20 * time.Second, PerPeer: 128, Total: 512, PerSecond: 20_000,
+	}
+)

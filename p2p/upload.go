@@ -1,0 +1,142 @@
+package p2p
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/por"
+)
+
+// MaxUploadChunks is the most chunks in one upload, and so the most that are
+// ever sent but not yet acknowledged.
+const MaxUploadChunks = 256
+
+// An upload is a request for Access, an empty reply, the chunks, and a second
+// empty reply once they are checked and durable. Chunks skip CBOR and its copies.
+var methodUpload = Method[Access, None]{
+	Name: "upload", MaxRequest: 1 << 10, MaxReply: 1, Timeout: time.Minute, PerPeer: 2, Total: 32, PerSecond: 50,
+}
+
+// A chunk's header is its label, its tag and its length. A length of zero ends the upload.
+const chunkHeader = 16 + 4 + por.TagSize + 4
+
+// A Chunk is a tagged chunk in transit.
+type Chunk struct {
+	Label por.Label
+	Tag   por.Tag
+	Data  []byte
+}
+
+// An Upload sends chunks to one storage node. It ends with Finish or Abort.
+type Upload struct {
+	stream *stream
+	count  int
+}
+
+// Upload starts an upload to a shelf.
+func (h *Host) Upload(ctx context.Context, to ledger.Identity, access Access) (upload *Upload, err error) {
+	err = patiently(ctx, func() error {
+		s, err := h.openStream(ctx, to, methodUpload.Name, methodUpload.Timeout)
+		if err != nil {
+			return err
+		}
+		if _, err := exchange[Access, None](s, access, methodUpload.MaxRequest, 1); err != nil {
+			s.close()
+			return err
+		}
+		upload = &Upload{stream: s}
+		return nil
+	})
+	return upload, err
+}
+
+// Full reports whether the upload can take no more chunks.
+func (u *Upload) Full() bool { return u.count >= MaxUploadChunks }
+
+// Send sends one chunk.
+func (u *Upload) Send(chunk Chunk) error {
+	u.count++
+	header := binary.BigEndian.AppendUint32(append(chunk.Label.Bytes(), chunk.Tag[:]...), uint32(len(chunk.Data)))
+	err := u.stream.write(header)
+	if err == nil && len(chunk.Data) > 0 {
+		err = u.stream.write(chunk.Data)
+	}
+	if err != nil {
+		u.stream.timeout = time.Second
+		if _, reason := receive[None](u.stream, 1); errors.As(reason, new(*Refusal)) {
+			return reason
+		}
+	}
+	return err
+}
+
+// Finish returns nil once the node has checked every tag and made every chunk durable.
+func (u *Upload) Finish() error {
+	defer u.stream.close()
+	if err := u.Send(Chunk{}); err != nil {
+		return err
+	}
+	_, err := receive[None](u.stream, 1)
+	return err
+}
+
+// Abort ends the upload without waiting. The node may keep what arrived.
+func (u *Upload) Abort() { u.stream.close() }
+
+// An Intake receives one upload.
+type Intake interface {
+	// Add takes a chunk, whose data is only valid during the call.
+	Add(Chunk) error
+	// Commit is called once, at the end. It also follows a cut or refused
+	// upload, so that what did arrive need not be sent again.
+	Commit() error
+}
+
+// HandleUploads serves uploads through the intakes that begin returns.
+func (h *Host) HandleUploads(begin Handler[Access, Intake]) {
+	anyone := func(ledger.Identity) error { return nil }
+	serve(h, methodUpload, anyone, func(ctx context.Context, s *stream, from ledger.Identity, access Access) (None, error) {
+		intake, err := begin(ctx, from, access)
+		if err != nil {
+			return None{}, err
+		}
+		if err = send(s, None{}, 1); err == nil {
+			err = receiveChunks(s, intake)
+		}
+		if commitErr := intake.Commit(); err == nil {
+			err = commitErr
+		}
+		return None{}, err
+	})
+}
+
+func receiveChunks(s *stream, intake Intake) error {
+	var header [chunkHeader]byte
+	buffer := make([]byte, por.ChunkSize)
+	for count := 0; ; count++ {
+		if err := s.read(header[:]); err != nil {
+			return err
+		}
+		size := binary.BigEndian.Uint32(header[chunkHeader-4:])
+		if size == 0 {
+			return nil
+		}
+		if size > por.ChunkSize || count == MaxUploadChunks {
+			return Invalid.Errorf("an upload has at most %d chunks of %d bytes", MaxUploadChunks, por.ChunkSize)
+		}
+		chunk := Chunk{
+			Label: por.Label{Extent: por.Extent(header[:]), Offset: binary.BigEndian.Uint32(header[16:])},
+			Tag:   por.Tag(header[20:]),
+			Data:  buffer[:size],
+		}
+		if err := s.read(chunk.Data); err != nil {
+			return err
+		}
+		if err := intake.Add(chunk); err != nil {
+			return err
+		}
+	}
+}

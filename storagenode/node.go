@@ -1,0 +1,173 @@
+// Package storagenode is the storage role: it takes chunks from owners, signs
+// for them, proves them in every slot, and frees them when their deal lets go.
+package storagenode
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/p2p/replica"
+	"github.com/storna/storna/proofs/tree"
+	"github.com/storna/storna/storagenode/internal/chunks"
+)
+
+// Defaults for Config.
+const (
+	DefaultMaxTerm = 5 * units.Year
+	DefaultHold    = units.Day
+)
+
+// Dirs are a node's two folders.
+type Dirs struct {
+	// Chunks holds the data, and may be another disk.
+	Chunks string
+	// State holds what the node needs to look after it.
+	State string
+}
+
+// Config describes a storage node.
+type Config struct {
+	Host    *p2p.Host
+	Replica *replica.Replica
+	Key     ed25519.PrivateKey
+	Dirs    Dirs
+	// Capacity caps the bytes stored; with 0 only the disk does.
+	Capacity uint64
+	MaxTerm  time.Duration
+	// MaxDeals defaults to what a slow machine can prove in one period.
+	MaxDeals int
+	// Owners, if not empty, are the only owners accepted.
+	Owners []ledger.Identity
+	// Hold is how long an upload that no deal covers is kept after its last use.
+	Hold time.Duration
+	Log  *slog.Logger
+}
+
+// A Node is a running storage role.
+type Node struct {
+	config  Config
+	genesis *ledger.Genesis
+	id      ledger.Identity
+	disk    durable.Disk
+	chunks  chunks.Store
+	powers  *powersStore
+	counted chan struct{} // closes once the disk in use is known
+	proving latest.Value[bool]
+	round   latest.Value[Round]
+
+	mu      sync.Mutex // guards the fields below, and every shelf's used and damaged
+	shelves map[tree.Hash]*shelf
+	used    uint64
+	diskErr error // the last write's failure
+}
+
+// New opens the node's folders and starts serving. It reads no chunk, so it
+// takes the same time however much is stored.
+func New(config Config) (*Node, error) { return newNode(config, durable.Disk{}) }
+
+func newNode(config Config, disk durable.Disk) (*Node, error) {
+	genesis := config.Host.Genesis()
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	config.MaxTerm, config.Hold = cmp.Or(config.MaxTerm, DefaultMaxTerm), cmp.Or(config.Hold, DefaultHold)
+	config.MaxDeals = cmp.Or(config.MaxDeals, max(64, int(genesis.Period()/(250*time.Millisecond))))
+	n := &Node{
+		config: config, genesis: genesis, id: config.Host.ID(), disk: disk,
+		chunks:  config.Dirs.store(config.Host.ID(), disk),
+		powers:  newPowersStore(config.Dirs.powers(), disk),
+		counted: make(chan struct{}), shelves: map[tree.Hash]*shelf{},
+	}
+	if err := n.openDirs(); err != nil {
+		return nil, err
+	}
+	p2p.Handle(config.Host, p2p.MethodOffer, n.offer)
+	p2p.Handle(config.Host, p2p.MethodPrepare, n.prepare)
+	p2p.Handle(config.Host, p2p.MethodMissing, n.missing)
+	p2p.Handle(config.Host, p2p.MethodSign, n.sign)
+	p2p.Handle(config.Host, p2p.MethodDownload, n.download)
+	config.Host.HandleUploads(n.beginUpload)
+	return n, nil
+}
+
+// store is named after the node, which tells an unmounted or a wrong disk from an empty one.
+func (d Dirs) store(id ledger.Identity, disk durable.Disk) chunks.Store {
+	return chunks.Store{Dir: filepath.Join(d.Chunks, id.String()), Disk: disk}
+}
+
+func (d Dirs) holds() string { return filepath.Join(d.State, "holds") }
+
+func (d Dirs) powers() string { return filepath.Join(d.State, "powers") }
+
+func (n *Node) openDirs() error {
+	dirs := n.config.Dirs
+	if _, err := os.Stat(dirs.State); err == nil {
+		if err := n.checkMounted(); err != nil {
+			return fault.Input(err)
+		}
+	}
+	// State comes after the chunks' folder: once it exists, that one must.
+	for _, dir := range []string{dirs.Chunks, n.chunks.Dir, dirs.State, dirs.holds(), dirs.powers()} {
+		if err := n.disk.Mkdir(dir); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (n *Node) checkMounted() error {
+	_, err := os.Stat(n.chunks.Dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("this node's data folder %s is missing; mount its disk or, if the data is lost for good, create that folder", n.chunks.Dir)
+	}
+	return err
+}
+
+// Run proves and tidies until ctx ends.
+func (n *Node) Run(ctx context.Context) {
+	var group sync.WaitGroup
+	group.Go(func() { n.keepHouse(ctx) })
+	n.proveSlots(ctx)
+	group.Wait()
+}
+
+// dealsOf returns a storage node's deals in force.
+func dealsOf(state *ledger.State, provider ledger.Identity) (deals []*ledger.Deal) {
+	for _, deal := range state.Deals() {
+		if deal.Terms.Provider == provider {
+			deals = append(deals, deal)
+		}
+	}
+	return deals
+}
+
+func dealsByShelf(state *ledger.State, provider ledger.Identity) map[tree.Hash]*ledger.Deal {
+	deals := map[tree.Hash]*ledger.Deal{}
+	for _, deal := range dealsOf(state, provider) {
+		deals[p2p.ShelfOf(&deal.Terms).ID()] = deal
+	}
+	return deals
+}
+
+// maxYield bounds the wait, so that a long round slows transfers without timing them out.
+const maxYield = 250 * time.Millisecond
+
+// yield holds a transfer back while proofs are being made.
+func (n *Node) yield(ctx context.Context) {
+	if proving, changed := n.proving.Watch(); proving {
+		latest.Changed(ctx, maxYield, changed)
+	}
+}

@@ -1,0 +1,120 @@
+package storagenode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/por"
+)
+
+func (n *Node) accepts(owner ledger.Identity) bool {
+	return len(n.config.Owners) == 0 || slices.Contains(n.config.Owners, owner)
+}
+
+// admit checks that a peer acts for an owner that this node serves, and waits until the node is ready to.
+func (n *Node) admit(ctx context.Context, from ledger.Identity, access p2p.Access) error {
+	owner := access.Shelf.Volume.Owner
+	if !access.Grant.Allows(n.genesis.ID(), from, owner) {
+		return p2p.Denied.Errorf("only the volume's owner may do that")
+	}
+	if !n.accepts(owner) {
+		return p2p.Denied.Errorf("the node does not accept owner %s", owner)
+	}
+	if n.checkMounted() != nil {
+		return p2p.Failed.Errorf("the node's data disk is missing")
+	}
+	return n.awaitCount(ctx)
+}
+
+func (n *Node) awaitCount(ctx context.Context) error {
+	select {
+	case <-n.counted:
+		return nil
+	case <-ctx.Done():
+		return p2p.Busy.Errorf("the node is still starting")
+	}
+}
+
+func (n *Node) offer(ctx context.Context, _, owner ledger.Identity) (p2p.Offer, error) {
+	offer := p2p.Offer{MaxSlots: n.genesis.Slots(n.config.MaxTerm)}
+	if err := n.awaitCount(ctx); err != nil {
+		return offer, err
+	}
+	if n.accepts(owner) && len(dealsOf(n.config.Replica.Position().State, n.id)) < n.config.MaxDeals {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		offer.Free = n.free()
+	}
+	return offer, nil
+}
+
+func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.PrepareRequest) (bool, error) {
+	if err := n.admit(ctx, from, request.Access); err != nil {
+		return false, err
+	}
+	raw := request.Access.Shelf.Key
+	if held := n.powers.renew(raw); held || len(request.Powers) == 0 {
+		return held, nil
+	}
+	key, err := por.ParsePublicKey(raw)
+	if err != nil {
+		return false, ledger.RuleKey.Errorf("%w", err)
+	}
+	n.yield(ctx)
+	powers, err := por.ParsePowers(request.Powers)
+	if err == nil {
+		err = powers.Check(key)
+	}
+	if err != nil {
+		return false, ledger.RuleKey.Errorf("%w", err)
+	}
+	if err := n.reserve(nil, powersCost); err != nil {
+		return false, err
+	}
+	if err = n.wrote(n.powers.put(raw, request.Powers)); err != nil {
+		n.refund(nil, powersCost)
+	}
+	return err == nil, err
+}
+
+func (n *Node) missing(ctx context.Context, from ledger.Identity, request p2p.MissingRequest) (ledger.Labels, error) {
+	if err := n.admit(ctx, from, request.Access); err != nil {
+		return nil, err
+	}
+	labels := request.Labels
+	if !labels.Valid() || labels.Count() > p2p.MaxChecked || request.Scrub && labels.Count() > p2p.MaxScrubbed {
+		return nil, p2p.Invalid.Errorf("ask about at most %d labels, or %d to scrub, as ascending ranges", p2p.MaxChecked, p2p.MaxScrubbed)
+	}
+	n.yield(ctx)
+	s := n.useShelf(request.Access.Shelf.ID())
+	defer s.use.RUnlock()
+	missing, err := n.chunks.Missing(s.id, labels, request.Scrub)
+	if err != nil {
+		return nil, n.wrote(err)
+	}
+	state := n.config.Replica.Position().State
+	pending := labels.Minus(missing)
+	if deal := dealsByShelf(state, n.id)[s.id]; deal != nil {
+		pending = pending.Minus(deal.Labels)
+		n.noteDamage(s.id, missing.Minus(missing.Minus(deal.Labels)))
+	}
+	if len(pending) == 0 {
+		return missing, nil
+	}
+	// The owner is about to rely on what is here.
+	return missing, n.hold(s, request.Access.Shelf, pending, state.Size()+n.holdSlots())
+}
+
+func (n *Node) download(ctx context.Context, _ ledger.Identity, request p2p.DownloadRequest) ([]byte, error) {
+	n.yield(ctx)
+	data, _, err := n.chunks.Read(request.Shelf, request.Label, make([]byte, por.ChunkSize))
+	if err == nil {
+		return data, nil
+	}
+	if deal := dealsByShelf(n.config.Replica.Position().State, n.id)[request.Shelf]; deal != nil && deal.Labels.Contains(request.Label) {
+		n.noteDamage(request.Shelf, ledger.LabelsOf(request.Label))
+	}
+	return nil, p2p.NotFound.Errorf("chunk %s is missing or damaged", request.Label)
+}

@@ -1,0 +1,170 @@
+package storagenode
+
+import (
+	"errors"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/por"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A shelf is the node's memory of one volume's chunks.
+//
+// A chunk is kept while the deal in force lists it, or a hold covers its
+// extent. Uploads and signatures place holds before they are acknowledged, so
+// whatever the node has promised survives until the ledger has decided.
+type shelf struct {
+	id tree.Hash
+	// use is held shared while chunks are added or vouched for, and exclusively to sweep.
+	use     sync.RWMutex
+	retired bool // swept away and forgotten; guarded by use
+
+	mu      sync.Mutex // guards the fields below
+	holds   *holds     // nil until read
+	writing map[por.Label]bool
+	swept   bool       // nothing has been written since the last sweep
+	sweptAs ledger.CID // the revision then in force
+
+	used    uint64        // guarded by Node.mu
+	damaged ledger.Labels // guarded by Node.mu
+}
+
+// holds is the file that protects a shelf's chunks beyond its deal.
+type holds struct {
+	_     struct{} `cbor:",toarray"`
+	Shelf p2p.Shelf
+	// Seen is the ledger's size at the last change. A node whose ledger is
+	// shorter, as after a restore, knows too little to free anything.
+	Seen    uint64
+	Extents []hold
+}
+
+type hold struct {
+	_       struct{} `cbor:",toarray"`
+	Extent  por.Extent
+	Until   uint64 // the last slot
+	Version uint64 // the volume's version that is to take the extent in
+}
+
+var holdsFile = codec.File[holds]{Kind: "holds", Version: 1}
+
+const maxHoldsBytes = 8 << 20
+
+func (h hold) whole() ledger.Range { return ledger.Range{Extent: h.Extent, End: math.MaxUint32} }
+
+// needed reports whether the hold still has a purpose. deal is nil if the shelf has none.
+func (h hold) needed(state *ledger.State, volume ledger.VolumeID, deal *ledger.Deal) bool {
+	decided := state.Version(volume) >= h.Version && (deal == nil || deal.Labels.Overlaps(h.whole()))
+	return state.Size() <= h.Until && !decided
+}
+
+func shelfID(deal *ledger.Deal) tree.Hash { return p2p.ShelfOf(&deal.Terms).ID() }
+
+func (n *Node) shelf(id tree.Hash) *shelf {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.shelves[id] == nil {
+		n.shelves[id] = &shelf{id: id, writing: map[por.Label]bool{}}
+	}
+	return n.shelves[id]
+}
+
+// useShelf returns a shelf that cannot be swept until its use.RUnlock.
+func (n *Node) useShelf(id tree.Hash) *shelf {
+	for {
+		s := n.shelf(id)
+		if s.use.RLock(); !s.retired {
+			return s
+		}
+		s.use.RUnlock()
+	}
+}
+
+func (n *Node) holdsPath(id tree.Hash) string {
+	return filepath.Join(n.config.Dirs.holds(), id.String())
+}
+
+func (n *Node) holdSlots() uint64 { return n.genesis.Slots(n.config.Hold) }
+
+// readHolds returns a shelf's holds. If their file is lost, everything on the
+// shelf is held anew, since any of it may have been promised. The caller holds s.mu.
+func (n *Node) readHolds(s *shelf, state *ledger.State) (*holds, error) {
+	if s.holds != nil {
+		return s.holds, nil
+	}
+	data, _ := text.ReadFile(n.holdsPath(s.id), maxHoldsBytes)
+	read, err := holdsFile.Decode(data)
+	if errors.Is(err, codec.ErrNewer) {
+		return nil, err
+	}
+	if err != nil {
+		extents, err := n.chunks.Extents(s.id)
+		if err != nil {
+			return nil, err
+		}
+		read = holds{}
+		for _, extent := range extents {
+			read.Extents = append(read.Extents, hold{Extent: extent, Until: state.Size() + max(n.holdSlots(), n.maxPromise()), Version: math.MaxUint64})
+		}
+	}
+	s.holds = &read
+	return s.holds, nil
+}
+
+func (n *Node) writeHolds(s *shelf, next holds, state *ledger.State) error {
+	next.Seen = max(next.Seen, state.Size())
+	err := n.disk.WriteFile(n.holdsPath(s.id), holdsFile.Encode(next), 0o600)
+	if err == nil {
+		s.holds = &next
+	}
+	return n.wrote(err)
+}
+
+// hold keeps the extents of labels at least until a slot, for the volume's next version.
+func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	state := n.config.Replica.Position().State
+	old, err := n.readHolds(s, state)
+	if err != nil {
+		return err
+	}
+	next := holds{Shelf: owner, Seen: old.Seen, Extents: slices.Clone(old.Extents)}
+	places := map[por.Extent]int{}
+	for i, h := range next.Extents {
+		places[h.Extent] = i
+	}
+	for _, r := range labels {
+		if _, ok := places[r.Extent]; !ok {
+			places[r.Extent], next.Extents = len(next.Extents), append(next.Extents, hold{Extent: r.Extent})
+		}
+		h := &next.Extents[places[r.Extent]]
+		if h.Version = max(h.Version, state.Version(owner.Volume)+1); h.Until < until {
+			h.Until = until + n.holdSlots()/16 // the slack spares most uploads a write
+		}
+	}
+	if len(next.Extents) > int(n.genesis.Limits.Ranges) {
+		return p2p.Full.Errorf("the volume has over %d unfinished extents here", n.genesis.Limits.Ranges)
+	}
+	if slices.Equal(next.Extents, old.Extents) && next.Shelf.Volume == old.Shelf.Volume {
+		return nil
+	}
+	return n.writeHolds(s, next, state)
+}
+
+// retire forgets an empty shelf. The caller holds s.use.
+func (n *Node) retire(s *shelf) {
+	_ = os.Remove(n.holdsPath(s.id)) // if it stays, the next start sweeps it
+	s.retired = true
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delete(n.shelves, s.id)
+}

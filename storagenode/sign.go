@@ -1,0 +1,84 @@
+package storagenode
+
+import (
+	"context"
+	"time"
+
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/p2p/replica"
+)
+
+// maxPromise is the furthest ahead, in slots, that a signed revision may be admitted.
+func (n *Node) maxPromise() uint64 { return max(n.genesis.Slots(units.Day), 1000) }
+
+// sign promises to keep and prove a revision's chunks. The node signs only
+// what it could prove right now, and holds it durably before it answers.
+func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignRequest) (ledger.Signature, error) {
+	terms := &request.Terms
+	owner := p2p.ShelfOf(terms)
+	if err := n.admit(ctx, from, p2p.Access{Grant: request.Grant, Shelf: owner}); err != nil {
+		return ledger.Signature{}, err
+	}
+	catchUp, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	if _, err := n.config.Replica.Await(catchUp, func(p replica.Position) bool { return p.State.Size() >= request.Size }); err != nil {
+		return ledger.Signature{}, p2p.Failed.Errorf("the node is still catching up with the ledger")
+	}
+	s := n.useShelf(owner.ID())
+	defer s.use.RUnlock()
+	state := n.config.Replica.Position().State
+	previous := state.Deal(terms.Deal(n.genesis.ID()))
+	if err := n.checkPolicy(state, previous, terms); err != nil {
+		return ledger.Signature{}, err
+	}
+	revision := ledger.Revision{Terms: *terms, OwnerSignature: request.OwnerSignature}
+	revision.SignAsProvider(n.genesis.ID(), n.config.Key)
+	deal, err := n.genesis.Revise(previous, &revision, state.Size())
+	if err != nil {
+		return ledger.Signature{}, err
+	}
+	added := deal.Labels
+	if previous != nil && shelfID(previous) == s.id {
+		added = added.Minus(previous.Labels)
+	}
+	if err := n.checkHeld(s, owner, added); err != nil {
+		return ledger.Signature{}, err
+	}
+	return revision.ProviderSignature, n.hold(s, owner, added, terms.AdmitBy)
+}
+
+func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *ledger.Terms) error {
+	longest := state.Size() + n.genesis.Slots(n.config.MaxTerm)
+	switch {
+	case terms.Provider != n.id || terms.Closes():
+		return p2p.Invalid.Errorf("these terms are not for this node to sign")
+	case terms.Version.Number != state.Version(terms.Volume)+1:
+		return p2p.Conflict.Errorf("the volume has changed since these terms were drawn up")
+	case terms.AdmitBy > state.Size()+n.maxPromise():
+		return p2p.Denied.Errorf("the node waits at most %d slots for a revision to be admitted", n.maxPromise())
+	case terms.End > longest && (previous == nil || terms.End > previous.Terms.End):
+		return p2p.Denied.Errorf("the node's longest term is %s from now", units.Duration(n.config.MaxTerm))
+	case previous == nil && len(dealsOf(state, n.id)) >= n.config.MaxDeals:
+		return p2p.Full.Errorf("the node has as many deals as it can prove in a slot")
+	}
+	return nil
+}
+
+func (n *Node) checkHeld(s *shelf, owner p2p.Shelf, added ledger.Labels) error {
+	if !n.powers.renew(owner.Key) {
+		return p2p.NotFound.Errorf("the node lacks the powers of the deal's key")
+	}
+	// Going part by part stops at the first gap, however many labels the terms invent.
+	for part := range added.Split(p2p.MaxChecked) {
+		missing, err := n.chunks.Missing(s.id, part, false)
+		if err != nil {
+			return n.wrote(err)
+		}
+		if len(missing) > 0 {
+			return p2p.NotFound.Errorf("the node does not hold chunk %s", missing.At([]uint64{0})[0])
+		}
+	}
+	return nil
+}

@@ -1,0 +1,90 @@
+package storagenode
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/por"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// Status is a storage node's health.
+type Status struct {
+	Deals    int    `json:"deals"`
+	Used     uint64 `json:"used_bytes"`
+	Free     uint64 `json:"free_bytes"`
+	Capacity uint64 `json:"capacity_bytes,omitzero"`
+	// Full says that uploads are being refused for lack of room.
+	Full bool `json:"full"`
+	// DiskError is the failure of the last write, or that the data folder is gone.
+	DiskError string   `json:"disk_error,omitempty"`
+	Damage    []Damage `json:"damage"`
+	// Round is the last slot that the node finished working on.
+	Round Round `json:"last_round"`
+}
+
+// Damage is the chunks of one deal that are known to be missing or damaged.
+type Damage struct {
+	Deal   ledger.DealID `json:"deal"`
+	Chunks uint64        `json:"chunks"`
+	First  string        `json:"first_chunk"`
+}
+
+// A Round is the node's work in one slot.
+type Round struct {
+	Slot  uint64 `json:"slot"`
+	Deals int    `json:"deals"`
+	// Accepted counts the deals whose answer a time node took.
+	Accepted int `json:"accepted"`
+	// Latency runs from the challenge to the last answer taken.
+	Latency time.Duration `json:"latency_ns"`
+	// Problem is one reason why a deal went unanswered.
+	Problem string `json:"problem,omitempty"`
+}
+
+// Status returns the node's health.
+func (n *Node) Status() Status {
+	deals := dealsOf(n.config.Replica.Position().State, n.id)
+	status := Status{Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{}}
+	mounted := n.checkMounted()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	status.Used, status.Free = n.used, n.free()
+	status.Full = status.Free < por.ChunkSize && mounted == nil
+	if err := cmp.Or(mounted, n.diskErr); err != nil {
+		status.DiskError = err.Error()
+	}
+	for _, deal := range deals {
+		if s := n.shelves[shelfID(deal)]; s != nil {
+			if damage, ok := damageOf(deal, s.damaged); ok {
+				status.Damage = append(status.Damage, damage)
+			}
+		}
+	}
+	return status
+}
+
+// damageOf reports those of the lost labels that the deal needs.
+func damageOf(deal *ledger.Deal, lost ledger.Labels) (Damage, bool) {
+	live := lost.Minus(lost.Minus(deal.Labels))
+	if len(live) == 0 {
+		return Damage{}, false
+	}
+	return Damage{Deal: deal.ID, Chunks: live.Count(), First: live.At([]uint64{0})[0].String()}, true
+}
+
+// noteDamage remembers lost chunks until they are uploaded again.
+func (n *Node) noteDamage(id tree.Hash, lost ledger.Labels) {
+	s := n.shelf(id)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if fresh := lost.Minus(s.damaged); len(fresh) > 0 && len(s.damaged) < maxDamagedRanges {
+		if len(s.damaged) == 0 {
+			n.config.Log.Error("a chunk is missing or damaged; its owner's repair will restore it", "shelf", id, "chunk", fresh.At([]uint64{0})[0])
+		}
+		s.damaged = s.damaged.Union(fresh)
+	}
+}
+
+const maxDamagedRanges = 4096

@@ -1,0 +1,137 @@
+package storagenode
+
+import (
+	"context"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// keepHouse counts what is stored, then frees what each slot lets go.
+func (n *Node) keepHouse(ctx context.Context) {
+	n.count()
+	for ctx.Err() == nil {
+		position, changed := n.config.Replica.Watch()
+		// An old head may predate a deal, or its renewal.
+		if position.Head != nil && time.Since(position.Head.Time) < n.genesis.Patience() && n.checkMounted() == nil {
+			n.sweepAll(ctx, position.State)
+		}
+		latest.Changed(ctx, latest.Forever, changed)
+	}
+}
+
+func (n *Node) count() {
+	defer close(n.counted)
+	ids, err := n.chunks.Shelves()
+	if err != nil {
+		n.config.Log.Error("cannot list the chunks", "error", err)
+	}
+	for _, name := range tidyDir(n.config.Dirs.holds()) {
+		var id tree.Hash
+		if id.UnmarshalText([]byte(name)) == nil {
+			ids = append(ids, id)
+		}
+	}
+	for _, id := range ids {
+		n.recount(n.shelf(id))
+	}
+	n.charge(nil, uint64(len(tidyDir(n.powers.dir)))*powersCost)
+}
+
+// tidyDir removes what a crash left half-written, and lists the rest. No write may be under way.
+func tidyDir(dir string) (names []string) {
+	entries, _ := os.ReadDir(dir) // what cannot be listed is left as it is
+	for _, entry := range entries {
+		if durable.IsTemp(entry.Name()) {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		} else {
+			names = append(names, entry.Name())
+		}
+	}
+	return names
+}
+
+func (n *Node) recount(s *shelf) {
+	used, err := n.chunks.Usage(s.id)
+	if err != nil {
+		return
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.used, s.used = n.used-s.used+used, used
+}
+
+func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
+	deals := dealsByShelf(state, n.id)
+	n.mu.Lock()
+	shelves := slices.Collect(maps.Values(n.shelves))
+	n.mu.Unlock()
+	keys := map[string]bool{}
+	for _, deal := range deals {
+		keys[string(deal.Terms.Key)] = true
+	}
+	for _, s := range shelves {
+		if n.yield(ctx); ctx.Err() != nil {
+			return
+		}
+		// A shelf in use gets its turn in a later slot.
+		if s.use.TryLock() {
+			if err := n.sweep(s, state, deals[s.id]); err != nil {
+				n.config.Log.Warn("cannot free dropped chunks", "shelf", s.id, "error", err)
+			}
+			s.use.Unlock()
+		}
+		if s.mu.Lock(); s.holds != nil {
+			keys[string(s.holds.Shelf.Key)] = true
+		}
+		s.mu.Unlock()
+	}
+	freed := n.powers.sweep(keys, n.config.Hold)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.used -= min(n.used, freed*powersCost)
+}
+
+// sweep frees what neither the deal, which may be nil, nor a hold needs. The caller holds s.use.
+func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old, err := n.readHolds(s, state)
+	if err != nil || state.Size() < old.Seen {
+		return err
+	}
+	next := *old
+	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool { return !h.needed(state, old.Shelf.Volume, deal) })
+	var keep ledger.Labels
+	var revision ledger.CID
+	if deal != nil {
+		keep, revision = slices.Clone(deal.Labels), deal.CID
+	}
+	lapsed := len(next.Extents) < len(old.Extents)
+	if s.swept && s.sweptAs == revision && !lapsed {
+		return nil
+	}
+	for _, h := range next.Extents {
+		keep = append(keep, h.whole())
+	}
+	err = n.chunks.Sweep(s.id, keep.Union(nil))
+	if n.recount(s); err != nil {
+		return err
+	}
+	if len(keep) == 0 {
+		n.retire(s)
+		return nil
+	}
+	if lapsed {
+		err = n.writeHolds(s, next, state)
+	}
+	s.swept, s.sweptAs = err == nil, revision
+	return err
+}
