@@ -118,6 +118,14 @@ func CheckName(name string) error {
 // ID returns the network's ID.
 func (g *Genesis) ID() CID { return cidOf(g) }
 
+// CheckNetwork reports whether a file that names a network is for this one.
+func (g *Genesis) CheckNetwork(named CID) error {
+	if named != g.ID() {
+		return fmt.Errorf("the file is for network %s, not for %q; pass that network's file with --network", named, g.Name)
+	}
+	return nil
+}
+
 // Period returns the least time between two slots.
 func (g *Genesis) Period() time.Duration { return time.Duration(g.PeriodMS) * time.Millisecond }
 

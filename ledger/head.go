@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -97,6 +98,11 @@ type Conflict struct {
 	_          struct{} `cbor:",toarray"`
 	One, Other Tip
 }
+
+var conflictFile = codec.File[*Conflict]{Kind: "conflict", Version: 1}
+
+// Encode returns the conflict as a file of evidence.
+func (c *Conflict) Encode() []byte { return conflictFile.Encode(c) }
 
 func (c *Conflict) Error() string { return c.Unwrap().Error() }
 

@@ -37,21 +37,28 @@ const requestTimeout = 5 * time.Second
 
 // Handle serves a method to anyone.
 func Handle[Request, Reply any](h *Host, m Method[Request, Reply], handler Handler[Request, Reply]) {
-	HandleFor(h, m, func(ledger.Identity) error { return nil }, handler)
+	HandleFor(h, m, anyone, handler)
 }
+
+func anyone(ledger.Identity) error { return nil }
 
 // HandleFor serves a method to the peers that allow accepts. Others are turned
 // away before they can take up any of the method's capacity.
 func HandleFor[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error, handler Handler[Request, Reply]) {
-	serve(h, m, allow, func(ctx context.Context, s *stream, from ledger.Identity, request Request) (Reply, error) {
+	serve(h, m, allow, func(ctx context.Context, s *stream, from ledger.Identity, request Request) error {
 		ctx, cancel := context.WithTimeout(ctx, m.Timeout)
 		defer cancel()
-		return handler(ctx, from, request)
+		reply, err := handler(ctx, from, request)
+		if err != nil {
+			return err
+		}
+		return send(s, reply, m.MaxReply)
 	})
 }
 
+// serve reads a method's request and leaves the reply to handler.
 func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error,
-	handler func(context.Context, *stream, ledger.Identity, Request) (Reply, error),
+	handler func(context.Context, *stream, ledger.Identity, Request) error,
 ) {
 	gate := &gate{perPeer: m.PerPeer, total: m.Total, perSecond: m.PerSecond, peers: map[ledger.Identity]*visitor{}}
 	exchange := func(s *stream) error {
@@ -71,11 +78,7 @@ func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(led
 			return err
 		}
 		s.timeout = m.Timeout
-		reply, err := handler(h.ctx, s, from, request)
-		if err != nil {
-			return err
-		}
-		return send(s, reply, m.MaxReply)
+		return handler(h.ctx, s, from, request)
 	}
 	h.libp2p.SetStreamHandler(h.protocol(m.Name), func(raw network.Stream) {
 		running := h.spawn(func() {

@@ -12,7 +12,7 @@ import (
 // An Offer is what a storage node has to give.
 type Offer struct {
 	_        struct{} `cbor:",toarray"`
-	Free     uint64   // bytes; 0 if it takes nothing from this owner
+	Free     uint64   // bytes
 	MaxSlots uint64   // the longest term
 }
 
@@ -69,14 +69,7 @@ type SignRequest struct {
 	Size           uint64 // the owner's view of the ledger, which the node waits to reach
 }
 
-// A DownloadRequest asks for one chunk. Chunks are encrypted, so anyone may.
-type DownloadRequest struct {
-	_     struct{} `cbor:",toarray"`
-	Shelf tree.Hash
-	Label por.Label
-}
-
-// The methods that storage nodes serve, besides uploads.
+// The methods that storage nodes serve, besides uploads and downloads.
 var (
 	// MethodOffer asks what a node offers to an owner.
 	MethodOffer = Method[ledger.Identity, Offer]{
@@ -93,9 +86,5 @@ var (
 	// MethodSign replies with the node's signature, its promise to keep and prove the chunks.
 	MethodSign = Method[SignRequest, ledger.Signature]{
 		Name: "sign", MaxRequest: 4 << 20, MaxReply: 128, Timeout: 5 * time.Minute, PerPeer: 2, Total: 16, PerSecond: 50,
-	}
-	// MethodDownload replies with the chunk.
-	MethodDownload = Method[DownloadRequest, []byte]{
-		Name: "download", MaxRequest: 128, MaxReply: por.ChunkSize + 8, Timeout: 20 * time.Second, PerPeer: 128, Total: 512, PerSecond: 20_000,
 	}
 )

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -103,30 +104,36 @@ func tooLarge(size, limit int) error {
 
 // receive reads a value of at most limit bytes, or the refusal sent in its place.
 func receive[T any](s *stream, limit int) (value T, err error) {
+	body, err := s.readFrame(limit, nil)
+	if err != nil {
+		return value, err
+	}
+	if value, err = codec.Decode[T](body); err != nil {
+		err = Invalid.Errorf("%w", err)
+	}
+	return value, err
+}
+
+// readFrame returns a frame's body, in buffer if it fits, or the refusal sent in its place.
+func (s *stream) readFrame(limit int, buffer []byte) ([]byte, error) {
 	var header [frameHeader]byte
 	if err := s.read(header[:]); err != nil {
-		return value, err
+		return nil, err
 	}
 	if header[0] != frameValue {
 		limit = 2 * maxReason
 	}
 	size := binary.BigEndian.Uint32(header[1:])
 	if uint64(size) > uint64(limit) {
-		return value, tooLarge(int(size), limit)
+		return nil, tooLarge(int(size), limit)
 	}
-	body := make([]byte, size)
-	if err := s.read(body); err != nil {
-		return value, err
-	}
-	if header[0] == frameValue {
-		if value, err = codec.Decode[T](body); err != nil {
-			err = Invalid.Errorf("%w", err)
-		}
-		return value, err
+	body := slices.Grow(buffer[:0], int(size))[:size]
+	if err := s.read(body); err != nil || header[0] == frameValue {
+		return body, err
 	}
 	refusal, err := codec.Decode[Refusal](body)
 	if err != nil || header[0] != frameRefusal {
-		return value, errors.New("the peer sent a frame of an unknown kind")
+		return nil, errors.New("the peer sent a frame of an unknown kind")
 	}
-	return value, &refusal
+	return nil, &refusal
 }

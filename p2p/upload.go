@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -97,19 +98,18 @@ type Intake interface {
 
 // HandleUploads serves uploads through the intakes that begin returns.
 func (h *Host) HandleUploads(begin Handler[Access, Intake]) {
-	anyone := func(ledger.Identity) error { return nil }
-	serve(h, methodUpload, anyone, func(ctx context.Context, s *stream, from ledger.Identity, access Access) (None, error) {
+	serve(h, methodUpload, anyone, func(ctx context.Context, s *stream, from ledger.Identity, access Access) error {
 		intake, err := begin(ctx, from, access)
 		if err != nil {
-			return None{}, err
+			return err
 		}
 		if err = send(s, None{}, 1); err == nil {
 			err = receiveChunks(s, intake)
 		}
-		if commitErr := intake.Commit(); err == nil {
-			err = commitErr
+		if err := cmp.Or(err, intake.Commit()); err != nil {
+			return err
 		}
-		return None{}, err
+		return send(s, None{}, 1)
 	})
 }
 

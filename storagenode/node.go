@@ -98,7 +98,7 @@ func newNode(config Config, disk durable.Disk) (*Node, error) {
 	p2p.Handle(config.Host, p2p.MethodPrepare, n.prepare)
 	p2p.Handle(config.Host, p2p.MethodMissing, n.missing)
 	p2p.Handle(config.Host, p2p.MethodSign, n.sign)
-	p2p.Handle(config.Host, p2p.MethodDownload, n.download)
+	config.Host.HandleDownloads(n.download)
 	config.Host.HandleUploads(n.beginUpload)
 	return n, nil
 }

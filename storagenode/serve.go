@@ -9,26 +9,25 @@ import (
 	"github.com/storna/storna/proofs/por"
 )
 
-func (n *Node) accepts(owner ledger.Identity) bool {
-	return len(n.config.Owners) == 0 || slices.Contains(n.config.Owners, owner)
-}
+var errMaxDeals = p2p.Full.Errorf("the node has as many deals as it can prove in a slot")
 
-// admit checks that a peer acts for an owner that this node serves, and waits until the node is ready to.
+// admit checks that a peer acts for an owner that this node serves.
 func (n *Node) admit(ctx context.Context, from ledger.Identity, access p2p.Access) error {
 	owner := access.Shelf.Volume.Owner
 	if !access.Grant.Allows(n.genesis.ID(), from, owner) {
 		return p2p.Denied.Errorf("only the volume's owner may do that")
 	}
-	if !n.accepts(owner) {
+	return n.serves(ctx, owner)
+}
+
+// serves reports whether the node takes data from owner, once it knows how much room it has.
+func (n *Node) serves(ctx context.Context, owner ledger.Identity) error {
+	if len(n.config.Owners) > 0 && !slices.Contains(n.config.Owners, owner) {
 		return p2p.Denied.Errorf("the node does not accept owner %s", owner)
 	}
 	if n.checkMounted() != nil {
 		return p2p.Failed.Errorf("the node's data disk is missing")
 	}
-	return n.awaitCount(ctx)
-}
-
-func (n *Node) awaitCount(ctx context.Context) error {
 	select {
 	case <-n.counted:
 		return nil
@@ -38,16 +37,15 @@ func (n *Node) awaitCount(ctx context.Context) error {
 }
 
 func (n *Node) offer(ctx context.Context, _, owner ledger.Identity) (p2p.Offer, error) {
-	offer := p2p.Offer{MaxSlots: n.genesis.Slots(n.config.MaxTerm)}
-	if err := n.awaitCount(ctx); err != nil {
-		return offer, err
+	if err := n.serves(ctx, owner); err != nil {
+		return p2p.Offer{}, err
 	}
-	if n.accepts(owner) && len(dealsOf(n.config.Replica.Position().State, n.id)) < n.config.MaxDeals {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		offer.Free = n.free()
+	if len(dealsOf(n.config.Replica.Position().State, n.id)) >= n.config.MaxDeals {
+		return p2p.Offer{}, errMaxDeals
 	}
-	return offer, nil
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return p2p.Offer{Free: n.free(), MaxSlots: n.genesis.Slots(n.config.MaxTerm)}, nil
 }
 
 func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.PrepareRequest) (bool, error) {
@@ -107,9 +105,9 @@ func (n *Node) missing(ctx context.Context, from ledger.Identity, request p2p.Mi
 	return missing, n.hold(s, request.Access.Shelf, pending, state.Size()+n.holdSlots())
 }
 
-func (n *Node) download(ctx context.Context, _ ledger.Identity, request p2p.DownloadRequest) ([]byte, error) {
+func (n *Node) download(ctx context.Context, request p2p.DownloadRequest, buffer []byte) ([]byte, error) {
 	n.yield(ctx)
-	data, _, err := n.chunks.Read(request.Shelf, request.Label, make([]byte, por.ChunkSize))
+	data, _, err := n.chunks.Read(request.Shelf, request.Label, buffer)
 	if err == nil {
 		return data, nil
 	}

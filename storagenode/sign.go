@@ -50,7 +50,7 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 }
 
 func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *ledger.Terms) error {
-	longest := state.Size() + n.genesis.Slots(n.config.MaxTerm)
+	longest := state.Size() + 1 + n.genesis.Slots(n.config.MaxTerm)
 	switch {
 	case terms.Provider != n.id || terms.Closes():
 		return p2p.Invalid.Errorf("these terms are not for this node to sign")
@@ -61,7 +61,7 @@ func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *le
 	case terms.End > longest && (previous == nil || terms.End > previous.Terms.End):
 		return p2p.Denied.Errorf("the node's longest term is %s from now", units.Duration(n.config.MaxTerm))
 	case previous == nil && len(dealsOf(state, n.id)) >= n.config.MaxDeals:
-		return p2p.Full.Errorf("the node has as many deals as it can prove in a slot")
+		return errMaxDeals
 	}
 	return nil
 }

@@ -73,8 +73,8 @@ func DefaultOptions() Options {
 }
 
 func (o Options) check(g *ledger.Genesis, receipt *ledger.Receipt) error {
-	if receipt.Network != g.ID() {
-		return fault.Inputf("this is for network %s, not for %q (%s); pass that network's file", receipt.Network, g.Name, g.ID())
+	if err := g.CheckNetwork(receipt.Network); err != nil {
+		return fault.Input(err)
 	}
 	if o.Samples == 0 || !(o.MinAvailability >= 0 && o.MinAvailability <= 1 && o.MinCoverage >= 0 && o.MinCoverage <= 1) {
 		return fault.Inputf("an audit needs at least one sample, and thresholds between 0 and 1")

@@ -8,15 +8,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/ledger"
 )
 
 // One conflict proves the fault. The bound keeps a running fork from filling the disk.
 const maxConflicts = 8
-
-var conflictFile = codec.File[ledger.Conflict]{Kind: "conflict", Version: 1}
 
 type evidence struct {
 	dir string
@@ -52,5 +49,5 @@ func (e *evidence) save(conflict *ledger.Conflict) (string, error) {
 	if err := (durable.Disk{}).Mkdir(e.dir); err != nil {
 		return path, err
 	}
-	return path, durable.WriteFile(path, conflictFile.Encode(*conflict), 0o644)
+	return path, durable.WriteFile(path, conflict.Encode(), 0o644)
 }

@@ -1,0 +1,69 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+)
+
+func (c *Client) receiptOf(v *volume) *ledger.Receipt {
+	receipt := &ledger.Receipt{Network: c.genesis.ID(), Name: v.root.Name, Volume: v.id, Head: v.head.Commitment, Deals: v.pins()}
+	receipt.Sign(c.owner.signing)
+	return receipt
+}
+
+// Receipt returns the right to audit the named volume, which may have ended.
+// It stays good through later updates and repairs.
+func (c *Client) Receipt(ctx context.Context, name string) (*ledger.Receipt, error) {
+	v, err := c.current(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	if v.Newest == nil {
+		return nil, c.unknown(v, name)
+	}
+	return c.receiptOf(v), nil
+}
+
+// Audit checks one of the owner's volumes. See AuditReceipt.
+func (c *Client) Audit(ctx context.Context, name string, options audit.Options) (*audit.Report, error) {
+	id, err := c.volumeID(name)
+	if err != nil {
+		return nil, err
+	}
+	v, err := c.lookup(ctx, id)
+	switch {
+	case err != nil:
+		return nil, err
+	case v.Newest == nil && v.record.Queued:
+		return nil, &audit.TooEarlyError{Due: c.slotTime(v.head, v.head.Size+1)}
+	case v.Newest == nil:
+		return nil, c.unknown(v, name)
+	}
+	return c.AuditReceipt(ctx, c.receiptOf(v), options)
+}
+
+// AuditReceipt checks that a volume was stored in every slot, from a sample.
+// Start options from audit.DefaultOptions. An error that wraps a ledger.Rule
+// means invalid evidence; a volume stored badly gets a report that fails.
+func (c *Client) AuditReceipt(ctx context.Context, receipt *ledger.Receipt, options audit.Options) (*audit.Report, error) {
+	if err := c.genesis.CheckNetwork(receipt.Network); err != nil {
+		return nil, fault.Input(err)
+	}
+	peers, err := c.auditPeers(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if seen := c.memory.head(); seen.Size > options.Seen.Size {
+		options.Seen = seen
+	}
+	report, err := audit.Run(ctx, c.genesis, receipt, peers, time.Now(), options)
+	if err != nil {
+		return nil, c.keepEvidence(err)
+	}
+	c.memory.sawHead(report.Head)
+	return report, nil
+}

@@ -1,0 +1,196 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/client/internal/manifest"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/tree"
+)
+
+var errRefused = errors.New("the ledger did not admit the update")
+
+// holdings is the labels that each storage node is to hold.
+type holdings map[ledger.Identity]ledger.Labels
+
+// A draft is a volume's next version.
+type draft struct {
+	salt manifest.Salt
+	root *manifest.Root
+	// holdings revises or opens a deal with each node. Deals with other nodes close, but for those left alone.
+	holdings holdings
+	alone    []ledger.Identity
+	end      uint64 // no term is shortened to it
+	base     tree.Hash
+}
+
+// commit has a draft signed and admitted. The ledger takes all of a version's
+// revisions or none, so whoever is killed meanwhile, one whole version remains.
+func (c *Client) commit(ctx context.Context, v *volume, d draft, wait bool) (*volume, ledger.Update, error) {
+	update, err := c.sign(ctx, v, c.revise(v, d))
+	if err != nil {
+		return nil, nil, err
+	}
+	err = c.memory.update(v.id.Alias, func(r *record) {
+		r.Name, r.Pending, r.PendingBase, r.Queued = d.root.Name, update, d.base, false
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	v, err = c.admit(ctx, v, update, wait)
+	return v, update, err
+}
+
+func (c *Client) revise(v *volume, d draft) (update ledger.Update) {
+	network := c.genesis.ID()
+	version := ledger.Version{Number: v.Version() + 1, InForce: uint32(len(d.holdings))}
+	for _, deal := range v.Deals {
+		node := deal.Terms.Provider
+		if slices.Contains(d.alone, node) {
+			version.InForce++
+			continue
+		}
+		terms := deal.Draft(d.holdings[node])
+		if terms.End = max(terms.End, d.end); len(d.holdings[node]) == 0 {
+			terms.End = 0
+		}
+		update = append(update, ledger.Revision{Terms: terms})
+	}
+	for node, labels := range d.holdings {
+		if v.deal(node) == nil {
+			update = append(update, ledger.Revision{Terms: ledger.Terms{
+				Volume: v.id, Provider: node, Opened: version.Number, Previous: network, End: d.end,
+				Scheme: ledger.SchemePublic, Key: c.owner.tags().Public().Bytes(), Labels: ledger.LabelChange{Full: true, Add: labels},
+			}})
+		}
+	}
+	version.Revised = uint32(len(update))
+	pointer := d.root.Seal(d.salt, c.owner.readKey(v.id, d.salt))
+	for i := range update {
+		terms := &update[i].Terms
+		terms.Version, terms.Manifest, terms.AdmitBy = version, pointer, v.head.Size+max(c.genesis.Slots(time.Hour), 20)
+		update[i].SignAsOwner(network, c.owner.signing)
+	}
+	slices.SortFunc(update, func(a, b ledger.Revision) int { return a.Terms.Deal(network).Compare(b.Terms.Deal(network)) })
+	return update
+}
+
+// sign gathers the storage nodes' signatures.
+func (c *Client) sign(ctx context.Context, v *volume, update ledger.Update) (ledger.Update, error) {
+	return update, parallel.First(parallel.Try(len(update), len(update), func(i int) (err error) {
+		r := &update[i]
+		if r.Terms.Closes() {
+			return nil
+		}
+		request := p2p.SignRequest{Grant: c.owner.grant, Terms: r.Terms, OwnerSignature: r.OwnerSignature, Size: v.head.Size}
+		if r.ProviderSignature, err = p2p.Call(ctx, c.host, r.Terms.Provider, p2p.MethodSign, request); errors.Is(err, p2p.Conflict) {
+			return conflictf("it changed while this update was being made; run the command again")
+		}
+		if err == nil && r.CheckSignatures(c.genesis.ID()) != nil {
+			err = errors.New("its signature is invalid")
+		}
+		return nodeError(r.Terms.Provider, err)
+	}))
+}
+
+func conflictf(format string, args ...any) error {
+	return fault.Inputf("%w: %s", ErrConflict, fmt.Sprintf(format, args...))
+}
+
+// nodeError says which storage node failed. A refusal on policy is for the owner to mend.
+func nodeError(node ledger.Identity, err error) error {
+	switch {
+	case err == nil, errors.Is(err, context.Canceled):
+		return err
+	case errors.Is(err, p2p.ErrUnreachable):
+		return fmt.Errorf("storage node %s %w", node.Short(), p2p.ErrUnreachable)
+	case errors.Is(err, p2p.Denied):
+		return fault.Inputf("storage node %s: %w", node.Short(), err)
+	}
+	return fmt.Errorf("storage node %s: %w", node.Short(), err)
+}
+
+// admit hands an update to the time nodes and, if asked, waits for the slot that admits it.
+func (c *Client) admit(ctx context.Context, v *volume, update ledger.Update, wait bool) (*volume, error) {
+	terms, period := &update[0].Terms, c.genesis.Period()
+	// An election takes seconds. A slot may be as late as the work is slow.
+	submitBy, sealBy := time.Now().Add(10*time.Second), time.Now().Add(max(3*period, 15*time.Second))
+	for told := false; ; {
+		submitted := c.submit(ctx, v.head.Members, update)
+		if submitted == nil && !told {
+			_ = c.memory.update(v.id.Alias, func(r *record) { r.Queued = len(r.Pending) > 0 }) // only a hint to wait
+			if told = true; !wait {
+				return v, nil
+			}
+			c.notify("waiting for slot %d to admit the update, due in %s", v.head.Size, units.Duration(max(time.Until(v.head.Time.Add(period)), 0)))
+		}
+		pause := min(period/10, time.Second)
+		if submitted == nil {
+			pause = max(pause, min(time.Until(v.head.Time.Add(period+period/50)), period, 30*time.Second))
+		}
+		if !latest.Sleep(ctx, pause) {
+			return nil, ctx.Err()
+		}
+		next, err := c.lookup(ctx, v.id)
+		if err == nil {
+			if next.head.Size > v.head.Size {
+				sealBy = time.Now().Add(max(3*period, 15*time.Second))
+			}
+			v = next
+		}
+		switch {
+		case v.admitted(update):
+			return v, nil
+		case v.Version() >= terms.Version.Number:
+			return nil, conflictf("its update reached the ledger first; get the volume, then run the command again")
+		case v.head.Size > terms.AdmitBy:
+			return nil, fmt.Errorf("%w by slot %d; run the command again", errRefused, terms.AdmitBy)
+		case errors.Is(submitted, p2p.Invalid), errors.Is(submitted, p2p.Denied), errors.Is(submitted, p2p.Full):
+			_ = c.memory.update(v.id.Alias, func(r *record) { r.Pending, r.Queued = nil, false }) // if it stays, it is refused again
+			return nil, fmt.Errorf("%w: %w", errRefused, submitted)
+		case submitted != nil && !told && !errors.Is(submitted, p2p.Conflict) && !errors.Is(submitted, p2p.Busy) && time.Now().After(submitBy):
+			return nil, fmt.Errorf("no time node took the update (%w); nothing is lost, so run the command again later", submitted)
+		case time.Now().After(sealBy):
+			return nil, fmt.Errorf("no slot has been sealed since %s; nothing is lost, so run the command again later", units.Date(v.head.Time))
+		}
+	}
+}
+
+// submit sends an update to every time node, so that a change of leader does
+// not lose it. It returns when the leader has queued it.
+func (c *Client) submit(ctx context.Context, members []ledger.Identity, update ledger.Update) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	results := make(chan error, len(members))
+	for _, member := range members {
+		go func() {
+			position, err := p2p.Call(ctx, c.host, member, p2p.MethodSubmit, update)
+			if err == nil && !position.Leader {
+				err = errNoLeader
+			}
+			results <- err
+		}()
+	}
+	failure := errNoLeader
+	for range members {
+		err := <-results
+		if err == nil {
+			defer time.AfterFunc(250*time.Millisecond, cancel).Stop()
+			failure = nil
+		} else if failure != nil && !errors.Is(err, errNoLeader) && !errors.As(failure, new(*p2p.Refusal)) {
+			failure = err
+		}
+	}
+	return failure
+}
+
+var errNoLeader = errors.New("the time nodes have no leader")

@@ -1,0 +1,119 @@
+package manifest
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/storna/storna/client/internal/stripe"
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/ledger"
+)
+
+var code, _ = stripe.NewCode(stripe.Key{}, 1, 0)
+
+func entry(depth uint32, name string, kind Kind, size uint64) Entry {
+	e := Entry{Depth: depth, Name: []byte(name), Kind: kind, Size: size}
+	if kind == Link {
+		e.Target = []byte("/etc")
+	}
+	return e
+}
+
+func sample() *Manifest {
+	return &Manifest{
+		Entries: []Entry{
+			entry(0, "", Folder, 0), entry(1, "a", File, 5), entry(1, "d", Folder, 0), entry(2, "a", File, 10),
+			entry(2, "b", File, 1), entry(1, "l", Link, 0), entry(1, "z", File, 8),
+		},
+		Stripes: []stripe.Stripe{{Length: 4, Offsets: []uint32{0}}, {Length: 12, Offsets: []uint32{1}}, {Length: 8, Offsets: []uint32{2}}},
+	}
+}
+
+func TestHostileManifestsAreRefused(t *testing.T) {
+	for name, change := range map[string]func(*Manifest){
+		"dot dot":           func(m *Manifest) { m.Entries[1].Name = []byte("..") },
+		"slash":             func(m *Manifest) { m.Entries[1].Name = []byte("../x") },
+		"no name":           func(m *Manifest) { m.Entries[1].Name = nil },
+		"through a link":    func(m *Manifest) { m.Entries[6].Depth = 2 },
+		"link, then folder": func(m *Manifest) { m.Entries[6].Name = []byte("l") },
+		"second root":       func(m *Manifest) { m.Entries[6].Depth = 0 },
+		"skipped level":     func(m *Manifest) { m.Entries[3].Depth = 1 << 31 },
+		"unknown kind":      func(m *Manifest) { m.Entries[2].Kind = 9 },
+		"sizes wrap around": func(m *Manifest) { m.Entries[1].Size, m.Entries[3].Size = 1<<63+5, 1<<63+10 },
+		"stripe missing":    func(m *Manifest) { m.Stripes = m.Stripes[1:] },
+		"stripe too wide":   func(m *Manifest) { m.Stripes[0].Offsets = []uint32{0, 0} },
+		"empty":             func(m *Manifest) { *m = Manifest{} },
+	} {
+		m := sample()
+		if _, err := Decode(m.Encode(), uint64(len(m.Entries)), code); err != nil {
+			t.Fatal(err)
+		}
+		change(m)
+		if _, err := Decode(m.Encode(), uint64(len(m.Entries)), code); err == nil {
+			t.Errorf("%s was accepted", name)
+		}
+	}
+}
+
+func TestAPathNeedsOnlyItsStripes(t *testing.T) {
+	m := sample()
+	for path, want := range map[string][4]int{ // entries, first stripe, stripes, bytes skipped
+		"": {7, 0, 3, 0}, "a": {1, 0, 2, 0}, "d": {3, 1, 1, 1}, "./d/b/": {1, 1, 1, 11}, "z": {1, 2, 1, 0},
+	} {
+		entries, offset := m.Find(path)
+		stripes, skip := m.Covering(offset, Size(entries))
+		if got := [4]int{len(entries), int(stripes[0].Offsets[0]), len(stripes), int(skip)}; got != want {
+			t.Errorf("%q: %v, want %v", path, got, want)
+		}
+	}
+	for _, path := range []string{"b", "d/z", "a/a", ".."} {
+		if entries, _ := m.Find(path); entries != nil {
+			t.Errorf("found %q", path)
+		}
+	}
+}
+
+func TestRoot(t *testing.T) {
+	root := Root{Name: "v", Data: 1, Holders: make([]ledger.Identity, 1), Levels: 1, Top: sample().Stripes[0]}
+	pointer := root.Seal(Salt{7}, stripe.Key{1})
+	if opened, _, err := OpenRoot(pointer, stripe.Key{1}); err != nil || opened.Name != "v" {
+		t.Fatal(opened, err)
+	}
+	if bytes.Equal(pointer, root.Seal(Salt{7}, stripe.Key{1})) {
+		t.Error("two seals are alike, so the ledger could mix two attempts")
+	}
+	if _, _, err := OpenRoot(pointer, stripe.Key{2}); !errors.Is(err, ErrKey) {
+		t.Errorf("another key: %v", err)
+	}
+	if _, _, err := OpenRoot(slices.Concat([]byte{format + 1}, pointer[1:]), stripe.Key{1}); !errors.Is(err, codec.ErrNewer) {
+		t.Errorf("a newer format: %v", err)
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(sample().Encode(), uint64(7))
+	f.Fuzz(func(t *testing.T, data []byte, entries uint64) {
+		m, err := Decode(data, entries, code)
+		if err != nil {
+			return
+		}
+		found, offset := m.Find("d")
+		m.Covering(offset, Size(found))
+		if !bytes.Equal(m.Encode(), data) {
+			t.Fatal("it encodes differently")
+		}
+	})
+}
+
+func FuzzRoot(f *testing.F) {
+	f.Add(codec.Encode(Root{Data: 1, Holders: make([]ledger.Identity, 1), Levels: 1, Top: sample().Stripes[0]}))
+	f.Fuzz(func(t *testing.T, plain []byte) {
+		header := append([]byte{format}, make([]byte, headerSize-1)...)
+		pointer := append(header, stripe.Key{}.Derive("root-key", nil).AEAD().Seal(nil, make([]byte, nonceSize), plain, header)...)
+		if root, _, err := OpenRoot(pointer, stripe.Key{}); err == nil && !bytes.Equal(codec.Encode(root), plain) {
+			t.Fatal("it encodes differently")
+		}
+	})
+}

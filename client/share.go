@@ -1,0 +1,71 @@
+package client
+
+import (
+	"context"
+	"errors"
+
+	"github.com/storna/storna/client/internal/manifest"
+	"github.com/storna/storna/client/internal/stripe"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A Share is the right to read one volume, in its present and later versions,
+// until it is removed. It cannot change the volume or open any other.
+type Share struct{ file *shareFile }
+
+type shareFile struct {
+	text.Header
+	Receipt ledger.Receipt `json:"receipt"`
+	Key     tree.Hash      `json:"read_key"`
+}
+
+var shareHeader = text.Header{Kind: "share", Version: 1}
+
+// Share returns the right to read the named volume.
+func (c *Client) Share(ctx context.Context, name string) (Share, error) {
+	v, err := c.stored(ctx, name)
+	if err != nil {
+		return Share{}, err
+	}
+	return Share{&shareFile{shareHeader, *c.receiptOf(v), tree.Hash(v.key)}}, nil
+}
+
+// Encode returns the share as a text file, which is a secret.
+func (s Share) Encode() []byte { return text.EncodeJSON(s.file) }
+
+// Receipt returns the right to audit, which a share includes.
+func (s Share) Receipt() *ledger.Receipt { return &s.file.Receipt }
+
+// ParseShare reads what Encode returned.
+func ParseShare(data []byte) (Share, error) {
+	file, err := text.DecodeJSON[shareFile](data, shareHeader)
+	if err == nil {
+		err = file.Receipt.Check()
+	}
+	return Share{&file}, fault.Input(err)
+}
+
+// OpenShare reads the manifest of a shared volume. It needs no secret.
+func (c *Client) OpenShare(ctx context.Context, share Share) (*Snapshot, error) {
+	receipt := share.Receipt()
+	if err := c.genesis.CheckNetwork(receipt.Network); err != nil {
+		return nil, fault.Input(err)
+	}
+	reader, err := c.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	v, err := readVolume(ctx, reader, receipt.Volume, receipt.Deals, func(manifest.Salt) stripe.Key { return stripe.Key(share.file.Key) })
+	switch {
+	case errors.Is(err, manifest.ErrKey):
+		return nil, fault.Inputf("this share does not open volume %q; it is damaged, or the volume was removed and stored anew", receipt.Name)
+	case err != nil:
+		return nil, err
+	case !v.live():
+		return nil, c.unknown(v, receipt.Name)
+	}
+	return c.snapshot(ctx, v, false)
+}

@@ -1,0 +1,69 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/parallel"
+)
+
+// Extend lengthens a volume's term by d. It uploads nothing.
+//
+// If some storage nodes cannot be reached, the other deals are extended all
+// the same, and both the result and an error are returned.
+func (c *Client) Extend(ctx context.Context, name string, d time.Duration) (*VolumeInfo, error) {
+	if d <= 0 {
+		return nil, fault.Inputf("a term can only be extended by a positive duration")
+	}
+	v, release, err := c.changeStored(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	_, last := v.ends()
+	return c.extendTo(ctx, v, last+c.genesis.Slots(d))
+}
+
+func (c *Client) extendTo(ctx context.Context, v *volume, end uint64) (*VolumeInfo, error) {
+	d := draft{salt: v.salt, root: v.root, holdings: holdings{}, end: end, base: v.record.Base}
+	errs := parallel.Try(len(v.Deals), len(v.Deals), func(i int) error {
+		return c.prepare(ctx, v.Deals[i].Terms.Provider, c.owner.access(v.id))
+	})
+	for i, deal := range v.Deals {
+		if errs[i] == nil {
+			d.holdings[deal.Terms.Provider] = deal.Labels
+		} else {
+			d.alone = append(d.alone, deal.Terms.Provider)
+		}
+	}
+	failure := parallel.First(errs)
+	if len(d.holdings) == 0 {
+		return nil, failure
+	}
+	v, _, err := c.commit(ctx, v, d, true)
+	if err != nil {
+		return nil, err
+	}
+	if failure != nil {
+		failure = fmt.Errorf("only %d of %d deals were extended (%w); `stornad repair` brings the rest into line", len(d.holdings), len(errs), failure)
+	}
+	return new(c.describe(v)), failure
+}
+
+// Remove ends a volume's deals, which frees the nodes' space. It needs no
+// storage node to answer. The volume's past stays auditable.
+func (c *Client) Remove(ctx context.Context, name string) (*VolumeInfo, error) {
+	v, release, err := c.changeStored(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	if v, _, err = c.commit(ctx, v, draft{salt: v.salt, root: v.root}, true); err != nil {
+		return nil, err
+	}
+	_ = os.Remove(c.memory.path(v.id.Alias, "journal")) // one that stays is ignored
+	return new(c.describe(v)), nil
+}

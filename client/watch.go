@@ -1,0 +1,195 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+)
+
+// Defaults for WatchOptions, in slots: an hour and two hours at the default period.
+const (
+	watchEverySlots = 12
+	watchGraceSlots = 24
+)
+
+// WatchOptions adjusts watching. The zero value is right for most.
+type WatchOptions struct {
+	// Every is the time between rounds.
+	Every time.Duration
+	// Grace is how long a node may miss every slot before its share is moved.
+	Grace time.Duration
+	// NoRenew lets terms run out.
+	NoRenew bool
+	// Log is told what each round found and did.
+	Log *slog.Logger
+}
+
+type watcher struct {
+	*Client
+	WatchOptions
+}
+
+func (c *Client) newWatcher(options WatchOptions) watcher {
+	options.Every = cmp.Or(options.Every, watchEverySlots*c.genesis.Period())
+	options.Grace = cmp.Or(options.Grace, watchGraceSlots*c.genesis.Period())
+	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+	return watcher{c, options}
+}
+
+// Watch runs Tend until ctx ends. A round that fails is logged, and the next tries again.
+func (c *Client) Watch(ctx context.Context, options WatchOptions) error {
+	if c.owner == nil {
+		return errNoSecret
+	}
+	w := c.newWatcher(options)
+	for {
+		pause, _ := w.round(ctx) // it has logged its errors
+		if !latest.Sleep(ctx, pause) {
+			return nil
+		}
+	}
+}
+
+// Tend looks after every volume once. It renews a term that ends soon, audits
+// the recent slots, reads some chunks from each node, and repairs what is wrong.
+func (c *Client) Tend(ctx context.Context, options WatchOptions) error {
+	_, err := c.newWatcher(options).round(ctx)
+	return err
+}
+
+// round returns how long the next one can wait, and its first error.
+func (w watcher) round(ctx context.Context) (pause time.Duration, first error) {
+	pause = w.Every
+	volumes, err := w.volumes(ctx)
+	if err != nil {
+		if ctx.Err() == nil {
+			w.Log.Warn("cannot read the ledger; will try again", "error", err)
+		}
+		return min(pause, w.genesis.Period()), err
+	}
+	for _, v := range volumes {
+		if !v.live() {
+			continue
+		}
+		log := w.Log.With("volume", v.root.Name)
+		// Renewal goes first: a long repair must not let the term run out.
+		for _, task := range []func(context.Context, *slog.Logger, *volume) error{w.renew, w.check} {
+			if err := task(ctx, log, v); err != nil && ctx.Err() == nil {
+				log.Error("not done; will try again", "error", err)
+				first = cmp.Or(first, err)
+			}
+		}
+		if slots := w.warningSlots(v.root.Term) / 2; !w.NoRenew && slots < w.genesis.Slots(pause) {
+			pause = time.Duration(max(slots, 1)) * w.genesis.Period()
+		}
+	}
+	return pause, cmp.Or(ctx.Err(), first)
+}
+
+func (w watcher) renew(ctx context.Context, log *slog.Logger, seen *volume) error {
+	// A deal left behind while its node was down is for the repair to bring into line.
+	due := func(v *volume) bool {
+		_, last := v.ends()
+		return last <= v.head.Size+max(w.warningSlots(v.root.Term), 2)
+	}
+	if w.NoRenew || !due(seen) {
+		return nil
+	}
+	v, release, err := w.changeStored(ctx, seen.root.Name)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if !due(v) {
+		return nil
+	}
+	info, err := w.extendTo(ctx, v, w.termEnd(v, v.root.Term))
+	if info != nil {
+		log.Info("renewed", "until", units.Date(info.Ends))
+	}
+	return err
+}
+
+func (w watcher) check(ctx context.Context, log *slog.Logger, v *volume) error {
+	grace := w.genesis.Slots(w.Grace)
+	options := audit.DefaultOptions()
+	options.From = audit.AtSlot(v.head.Size - min(v.head.Size, max(grace, w.genesis.Slots(w.Every))+1))
+	report, err := w.AuditReceipt(ctx, w.receiptOf(v), options)
+	if errors.As(err, new(*audit.TooEarlyError)) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	log.Info("audited", "verdict", report.Verdict, "from", report.From, "to", report.To, "reasons", report.Reasons)
+	first, last := v.ends()
+	troubled := first < last || len(v.Deals) < len(nodesOf(v.root.Holders))
+	var repair RepairOptions
+	var overdue []ledger.Identity
+	for _, deal := range report.Deals {
+		if !deal.Current || v.deal(deal.Provider) == nil {
+			continue
+		}
+		outage := lastOutage(deal)
+		troubled = troubled || outage.Len() > 0 && outage.To+w.genesis.Slots(w.Every) >= deal.To
+		if outage.To == deal.To && outage.Len() >= grace {
+			overdue = append(overdue, deal.Provider)
+		} else if outage.To == deal.To || w.host.Connect(ctx, deal.Provider) != nil {
+			repair.Spare = append(repair.Spare, deal.Provider) // it may just be restarting
+		}
+	}
+	if err := w.testRead(ctx, v); err != nil {
+		log.Warn("a test read failed", "error", err)
+		troubled = true
+	}
+	if !troubled {
+		return nil
+	}
+	return w.mend(ctx, log, v.root.Name, repair, overdue)
+}
+
+func lastOutage(deal audit.DealReport) ledger.Span {
+	if len(deal.Outages) == 0 {
+		return ledger.Span{From: 1}
+	}
+	outage := deal.Outages[len(deal.Outages)-1]
+	return ledger.Span{From: outage.From, To: outage.To}
+}
+
+func (w watcher) testRead(ctx context.Context, v *volume) error {
+	f := w.newFetcher(v)
+	_, streams, err := f.manifest(ctx)
+	for _, node := range nodesOf(v.root.Holders) {
+		if err == nil {
+			err = f.testRead(ctx, node, streams, nil)
+		}
+	}
+	return err
+}
+
+// mend repairs a volume. A node that has all its chunks and still proves nothing is then replaced.
+func (w watcher) mend(ctx context.Context, log *slog.Logger, name string, options RepairOptions, overdue []ledger.Identity) error {
+	result, err := w.Repair(ctx, name, options)
+	if err == nil && result.Rebuilt == 0 && len(result.Moves) == 0 && len(overdue) > 0 {
+		options.Replace = slices.Clone(overdue)
+		result, err = w.Repair(ctx, name, options)
+	}
+	if result == nil {
+		return err
+	}
+	if result.Rebuilt > 0 {
+		log.Info("repaired", "chunks", result.Rebuilt, "uploaded", units.Size(result.Uploaded))
+	}
+	for _, move := range result.Moves {
+		log.Info("moved a share", "from", move.From, "to", move.To, "reason", move.Reason)
+	}
+	return err
+}
