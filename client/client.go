@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -69,7 +70,8 @@ func New(config Config) (*Client, error) {
 	var err error
 	if config.Dir != "" {
 		hostConfig.PeersFile = filepath.Join(config.Dir, "peers.json")
-		if c.memory, err = openMemory(config.Dir, c.genesis.ID()); err != nil {
+		c.memory = memoryIn(config.Dir, c.genesis.ID())
+		if err := os.MkdirAll(c.memory.dir, 0o700); err != nil {
 			return nil, err
 		}
 	}

@@ -48,10 +48,12 @@ var (
 	headFile   = codec.File[ledger.Commitment]{Kind: "seen-head", Version: 1}
 )
 
-func openMemory(dir string, network ledger.CID) (memory, error) {
-	m := memory{dir: filepath.Join(dir, fmt.Sprintf("client-%x", network[:8]))}
-	return m, os.MkdirAll(m.dir, 0o700)
+func memoryIn(dir string, network ledger.CID) memory {
+	return memory{dir: filepath.Join(dir, fmt.Sprintf("client-%x", network[:8]))}
 }
+
+// Remembers reports whether a client with this Config.Dir has met any volume on a network.
+func Remembers(dir string, network ledger.CID) bool { return len(memoryIn(dir, network).aliases()) > 0 }
 
 func (m memory) path(alias tree.Hash, kind string) string {
 	return filepath.Join(m.dir, alias.String()+"."+kind)

@@ -91,6 +91,16 @@ type Slot struct {
 	Entries []Entry // in deal ID order
 }
 
+// Missed counts the entries that are missed.
+func (s *Slot) Missed() (missed int) {
+	for _, entry := range s.Entries {
+		if entry.Missed() {
+			missed++
+		}
+	}
+	return missed
+}
+
 // EntryLeaves returns the leaves of the slot's tree of entries.
 func (s *Slot) EntryLeaves() []tree.Hash {
 	leaves := make([]tree.Hash, len(s.Entries))

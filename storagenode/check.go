@@ -5,6 +5,7 @@ import (
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 )
 
@@ -18,13 +19,13 @@ type CheckResult struct {
 }
 
 // Check reads every chunk that a node's deals in force need. The node may be running.
-func Check(ctx context.Context, dirs Dirs, node ledger.Identity, state *ledger.State) (CheckResult, error) {
-	store, powers := dirs.store(node, durable.Disk{}), newPowersStore(dirs.powers(), durable.Disk{})
+func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *store.Store) (CheckResult, error) {
+	shelves, powers := dirs.store(node, durable.Disk{}), newPowersStore(dirs.powers(), durable.Disk{})
 	result := CheckResult{Damage: []Damage{}, NoPowers: []ledger.DealID{}}
-	for _, deal := range dealsOf(state, node) {
+	for _, deal := range dealsOf(ledgerStore.View().State, node) {
 		var lost ledger.Labels
 		for part := range deal.Labels.Split(p2p.MaxScrubbed) {
-			missing, err := store.Missing(shelfID(deal), part, true)
+			missing, err := shelves.Missing(shelfID(deal), part, true)
 			if err != nil {
 				return result, err
 			}
@@ -34,6 +35,10 @@ func Check(ctx context.Context, dirs Dirs, node ledger.Identity, state *ledger.S
 		}
 		result.Deals++
 		result.Chunks += deal.Labels.Count()
+		// What a revision has dropped meanwhile is no loss.
+		if deal = ledgerStore.View().State.Deal(deal.ID); deal == nil {
+			continue
+		}
 		if damage, ok := damageOf(deal, lost.Union(nil)); ok {
 			result.Damage = append(result.Damage, damage)
 		}

@@ -133,12 +133,7 @@ func (l *leader) propose(ctx context.Context, members []ledger.Identity, slot *l
 	if err, failed := future.Response().(error); failed {
 		return err
 	}
-	missed := 0
-	for _, entry := range slot.Entries {
-		if entry.Missed() {
-			missed++
-		}
-	}
+	missed := slot.Missed()
 	l.config.Log.Info("sealed", "slot", header.Number, "proven", len(slot.Entries)-missed, "missed", missed, "records", header.Records.Size)
 	return nil
 }

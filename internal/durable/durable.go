@@ -109,3 +109,14 @@ func (d Disk) Stream(path string, mode fs.FileMode, write func(io.Writer) error)
 func WriteFile(path string, data []byte, mode fs.FileMode) error {
 	return Disk{}.WriteFile(path, data, mode)
 }
+
+// RemoveAll removes scratch files as far as it can, those in read-only folders too.
+func RemoveAll(path string) {
+	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {
+		if entry != nil && entry.IsDir() {
+			_ = os.Chmod(path, 0o700)
+		}
+		return nil
+	})
+	_ = os.RemoveAll(path)
+}

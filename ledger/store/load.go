@@ -23,10 +23,7 @@ func (s *Store) reload() error {
 		if t.err != nil {
 			return
 		}
-		view.State = t.state(s.genesis)
-		if raw := t.get(metaBucket, firstFullKey); raw != nil {
-			view.FirstFull = decode[uint64](t, "first full slot", raw)
-		}
+		view.State, view.FirstFull = t.state(s.genesis), t.firstFull()
 		if raw := t.get(metaBucket, headKey); raw != nil {
 			var err error
 			view.Head, err = s.genesis.VerifyTip(decode[ledger.Tip](t, "head", raw))

@@ -71,6 +71,8 @@ func nodeKey(node tree.Node) []byte {
 type txn struct {
 	tx  *bolt.Tx
 	err error
+	// comparing turns each write into a check that it has been made.
+	comparing bool
 }
 
 func (t *txn) fail(err error) {
@@ -96,9 +98,26 @@ func (t *txn) bucket(name string) *bolt.Bucket {
 
 func (t *txn) get(bucket string, key []byte) []byte { return t.bucket(bucket).Get(key) }
 
-func (t *txn) put(bucket string, key, value []byte) { t.fail(t.bucket(bucket).Put(key, value)) }
+func (t *txn) put(bucket string, key, value []byte) {
+	if t.comparing {
+		t.compare(bucket, key, value)
+		return
+	}
+	t.fail(t.bucket(bucket).Put(key, value))
+}
 
-func (t *txn) delete(bucket string, key []byte) { t.fail(t.bucket(bucket).Delete(key)) }
+func (t *txn) delete(bucket string, key []byte) {
+	if !t.comparing {
+		t.fail(t.bucket(bucket).Delete(key))
+	}
+}
+
+func (t *txn) firstFull() uint64 {
+	if raw := t.get(metaBucket, firstFullKey); raw != nil {
+		return decode[uint64](t, "first full slot", raw)
+	}
+	return 0
+}
 
 // scan yields the keys that start with prefix, from the key from on, without the prefix.
 func (t *txn) scan(bucket string, prefix, from []byte) iter.Seq2[[]byte, []byte] {

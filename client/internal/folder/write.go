@@ -86,7 +86,7 @@ func (d Destination) Write(entries []manifest.Entry, contents Contents) error {
 	}
 	defer parent.Close()
 	temp := durable.TempName(path)
-	defer removeAll(temp)
+	defer durable.RemoveAll(temp)
 	_, err = os.Lstat(path)
 	// What is replaced is gone for good, so its successor must be on disk first.
 	w := &writer{rest: entries, contents: contents, trusted: d.Trusted, flush: err == nil}
@@ -109,19 +109,8 @@ func (d Destination) Write(entries []manifest.Entry, contents Contents) error {
 	if err := (durable.Disk{}).SyncDir(filepath.Dir(path)); err != nil {
 		return err
 	}
-	removeAll(old)
+	durable.RemoveAll(old)
 	return nil
-}
-
-// removeAll also removes what lies in read-only folders.
-func removeAll(path string) {
-	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, _ error) error {
-		if entry != nil && entry.IsDir() {
-			_ = os.Chmod(path, 0o700)
-		}
-		return nil
-	})
-	_ = os.RemoveAll(path)
 }
 
 type writer struct {

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/node"
+	"github.com/storna/storna/node/report"
+)
+
+// checkFlags is what audit and verify share.
+type checkFlags struct {
+	options audit.Options
+	network string
+}
+
+func (f *checkFlags) add(command *cobra.Command, samples string) {
+	f.options = audit.DefaultOptions()
+	flags := command.Flags()
+	networkFlag(command, &f.network)
+	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
+	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
+	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
+}
+
+type auditResult struct {
+	*audit.Report
+	Bytes   uint64  `json:"bytes"`
+	Seconds float64 `json:"seconds"`
+}
+
+func (a *app) showReport(r *audit.Report, cost report.Cost) error {
+	err := emit(a, auditResult{r, cost.Bytes, cost.Took.Seconds()}, func(printer) { fmt.Print(report.Text(r, cost, useColour())) })
+	if err == nil && r.Verdict != audit.Pass {
+		return errReported
+	}
+	return err
+}
+
+func (a *app) auditCommand() *cobra.Command {
+	var f checkFlags
+	var full bool
+	save := output{mode: 0o644, kind: "stornad certificate "}
+	command := &cobra.Command{
+		Use:   "audit VOLUME|RECEIPT",
+		Short: "Check that a volume was stored in every slot",
+		Long: `Checks a volume's whole history from a random sample, trusting no peer. With a
+receipt and --network it needs no home and no key.
+
+--from and --to take a slot number, a date or time in UTC (2026-03-01,
+"2026-03-01 14:00", RFC 3339), or how long ago (30d).`,
+		Example: `  stornad audit photos --from 30d
+  stornad audit photos.receipt --network network.json --save photos.cert`,
+	}
+	f.add(command, "slots to open per node")
+	flags := command.Flags()
+	flags.Func("from", "first `slot or date` to audit", func(value string) (err error) {
+		f.options.From, err = parseBound(value, false, time.Now())
+		return err
+	})
+	flags.Func("to", "last `slot or date` to audit", func(value string) (err error) {
+		f.options.To, err = parseBound(value, true, time.Now())
+		return err
+	})
+	flags.BoolVar(&full, "full", false, "open every slot")
+	flags.StringVar(&save.path, "save", "", "also write a certificate `file`, which verify checks offline")
+	flags.BoolVar(&save.force, "force", false, "replace files that are not earlier certificates or reports")
+	return a.command(command, func(ctx context.Context, args []string) error {
+		if full {
+			f.options.Samples = audit.AllSlots
+		}
+		if f.options.Certify = save.path != ""; f.options.Certify {
+			if save.path == "-" {
+				return fault.Inputf("the report goes to standard output; name a file for --save")
+			}
+			if err := save.check(); err != nil {
+				return err
+			}
+		}
+		r, cost, err := a.audit(ctx, args[0], &f)
+		if err != nil {
+			return err
+		}
+		if f.options.Certify {
+			if err := save.write(r.Certificate); err != nil {
+				return err
+			}
+			defer a.note(fmt.Sprintf("Saved a certificate of %s as %s.", units.Size(uint64(len(r.Certificate))), save.path))
+		}
+		return a.showReport(r, cost)
+	})
+}
+
+func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audit.Report, cost report.Cost, err error) {
+	measure := func(run func(*client.Client) (*audit.Report, error)) func(*client.Client) error {
+		return func(c *client.Client) error {
+			began := time.Now()
+			r, err = run(c)
+			_, cost.Bytes = c.Traffic()
+			cost.Took = time.Since(began)
+			return err
+		}
+	}
+	if !isOurFile(subject) && f.network == "" {
+		err = a.asOwner(measure(func(c *client.Client) (*audit.Report, error) { return c.Audit(ctx, subject, f.options) }))
+		// A damaged receipt may no longer look like one.
+		if info, statErr := os.Stat(subject); !errors.Is(err, client.ErrUnknownVolume) || statErr != nil || info.IsDir() {
+			return r, cost, err
+		}
+	}
+	receipt, err := node.Load(subject, parseReceipt)
+	if err != nil {
+		return nil, cost, err
+	}
+	err = a.asVisitor(ctx, f.network, measure(func(c *client.Client) (*audit.Report, error) { return c.AuditReceipt(ctx, receipt, f.options) }))
+	return r, cost, err
+}
+
+// parseReceipt takes a share too, which holds a receipt.
+func parseReceipt(data []byte) (*ledger.Receipt, error) {
+	if share, err := client.ParseShare(data); err == nil {
+		return share.Receipt(), nil
+	}
+	return ledger.ParseReceipt(data)
+}
+
+// parseBound reads an end of the range. As its last end, a date includes the whole day.
+func parseBound(value string, last bool, now time.Time) (audit.Bound, error) {
+	value = strings.TrimSpace(value)
+	if slot, err := strconv.ParseUint(value, 10, 64); err == nil {
+		return audit.AtSlot(slot), nil
+	}
+	if ago, err := units.ParseDuration(value); err == nil {
+		return audit.AtTime(now.Add(-ago)), nil
+	}
+	stamp := strings.Replace(strings.TrimSuffix(strings.ToUpper(value), " UTC"), " ", "T", 1)
+	for layout, grain := range map[string]time.Duration{
+		time.DateOnly: units.Day, "2006-01-02T15:04": time.Minute, "2006-01-02T15:04:05": time.Second, time.RFC3339: time.Second,
+	} {
+		if t, err := time.Parse(layout, stamp); err == nil {
+			if last && t.Nanosecond() == 0 {
+				t = t.Add(grain - time.Millisecond)
+			}
+			return audit.AtTime(t), nil
+		}
+	}
+	return audit.Bound{}, errors.New("it is not a slot number, a date such as 2026-03-01, or a duration such as 30d")
+}

@@ -1,0 +1,32 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/units"
+)
+
+func (a *app) extendCommand() *cobra.Command {
+	var by time.Duration
+	command := &cobra.Command{
+		Use:     "extend VOLUME",
+		Short:   "Lengthen a volume's term, uploading nothing",
+		Example: "  stornad extend photos --for 1y",
+	}
+	durationFlag(command, &by, "for", "how much to add to the term")
+	_ = command.MarkFlagRequired("for") // the flag was just defined
+	return a.command(command, func(ctx context.Context, args []string) error {
+		return a.asOwner(func(c *client.Client) error {
+			info, err := c.Extend(ctx, args[0], by)
+			if info == nil {
+				return err
+			}
+			return cmp.Or(emit(a, info, func(p printer) { p.line("\"%s\" is stored until %s.", info.Name, units.Date(info.Ends)) }), err)
+		})
+	})
+}

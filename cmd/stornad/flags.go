@@ -1,0 +1,163 @@
+package main
+
+import (
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/node"
+)
+
+// A duration is a flag that takes days and years too.
+type duration time.Duration
+
+func (d *duration) Type() string { return "duration" }
+
+func (d *duration) String() string {
+	if *d == 0 {
+		return "0"
+	}
+	return units.Duration(time.Duration(*d))
+}
+
+func (d *duration) Set(value string) error {
+	parsed, err := units.ParseDuration(value)
+	*d = duration(parsed)
+	return err
+}
+
+func durationFlag(command *cobra.Command, value *time.Duration, name, usage string) {
+	command.Flags().Var((*duration)(value), name, usage)
+}
+
+func networkFlag(command *cobra.Command, source *string) {
+	command.Flags().StringVar(source, "network", "", "the network's `file` or https URL, to work without a home")
+}
+
+// settingFlags adds a flag for each of these config keys, or for all, and returns what applies those given.
+func settingFlags(command *cobra.Command, keys ...string) func(*node.Config) error {
+	given := map[string]*[]string{}
+	for _, setting := range node.Settings() {
+		if len(keys) > 0 && !slices.Contains(keys, setting.Key) {
+			continue
+		}
+		values := &[]string{}
+		given[setting.Key] = values
+		set := func(value string) error {
+			if !setting.List() {
+				*values = nil
+			}
+			*values = append(*values, value)
+			return nil
+		}
+		if name := strings.ReplaceAll(setting.Key, "_", "-"); setting.Switch() {
+			command.Flags().BoolFunc(name, setting.Help, set)
+		} else {
+			command.Flags().Func(name, setting.Help, set)
+		}
+	}
+	return func(config *node.Config) error {
+		for _, setting := range node.Settings() {
+			if values := given[setting.Key]; values != nil && len(*values) > 0 {
+				if err := config.Set(setting.Key, *values...); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	}
+}
+
+// An output is a file that a command writes whole or not at all. "-" is standard output.
+type output struct {
+	path  string
+	mode  fs.FileMode
+	force bool
+	// kind, if set, is how a file starts that may be replaced without force: one of our own that holds no secret.
+	kind string
+}
+
+func (o *output) flags(command *cobra.Command, what string) {
+	command.Flags().StringVarP(&o.path, "output", "o", "", "`file` to write "+what+" to, or - for standard output")
+	command.Flags().BoolVar(&o.force, "force", false, "replace the file if it exists")
+	_ = command.MarkFlagRequired("output") // the flag was just defined
+}
+
+// check fails early, before any work is done for the file.
+func (o *output) check() error {
+	if o.path == "-" {
+		return nil
+	}
+	if parent, err := os.Stat(filepath.Dir(o.path)); err != nil || !parent.IsDir() {
+		return fault.Inputf("the folder %s does not exist; create it first", filepath.Dir(o.path))
+	}
+	info, err := os.Stat(o.path)
+	switch {
+	case err != nil:
+		return nil
+	case !info.Mode().IsRegular():
+		return fault.Inputf("%s is not a plain file; name the file to write", o.path)
+	case o.force || info.Size() == 0 || o.holdsOwnKind():
+		return nil
+	}
+	return fault.Inputf("%s exists; choose another path, or pass --force to replace it", o.path)
+}
+
+func (o *output) holdsOwnKind() bool {
+	file, err := os.Open(o.path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	start := make([]byte, len(o.kind))
+	_, err = io.ReadFull(file, start)
+	return err == nil && o.kind != "" && string(start) == o.kind
+}
+
+func (o *output) write(data []byte) error {
+	return o.stream(func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	})
+}
+
+func (o *output) stream(write func(io.Writer) error) error {
+	if o.path == "-" {
+		return write(os.Stdout)
+	}
+	if err := o.check(); err != nil {
+		return err
+	}
+	return durable.Disk{}.Stream(o.path, o.mode, write)
+}
+
+// save writes the file and says so, unless the file itself is the command's output.
+func (o *output) save(a *app, data []byte, said string) error {
+	if err := o.write(data); err != nil || o.path == "-" {
+		return err
+	}
+	return emit(a, struct {
+		File string `json:"file"`
+	}{o.path}, func(p printer) { p.line("Wrote %s. %s", o.path, said) })
+}
+
+// isOurFile reports whether an argument is one of our JSON files, rather than
+// a volume's name. A volume often shares its name with the file that it stores.
+func isOurFile(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	data, _ := text.ReadFile(path, text.MaxFile)
+	data, _ = text.Normalize(data)
+	return strings.Contains(string(data[:min(len(data), 4096)]), `"stornad"`)
+}

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/node"
+)
+
+func (a *app) getCommand() *cobra.Command {
+	var source string
+	var options client.GetOptions
+	command := &cobra.Command{
+		Use:   "get VOLUME OUT",
+		Short: "Restore a volume, or part of one",
+		Long: `Restores VOLUME to OUT, which becomes the file or folder; - is standard output.
+VOLUME is a name, or a share file. Dead, slow and lying nodes are worked
+around, and a get that fails leaves nothing behind.`,
+		Example: `  stornad get photos ~/restored
+  stornad get photos beach.jpg --path 2026/beach.jpg
+  stornad get photos.share out --network network.json`,
+	}
+	command.Flags().StringVar(&options.Path, "path", "", "restore only this file or folder of the volume")
+	command.Flags().BoolVar(&options.Force, "force", false, "replace OUT, with all that is in it, if it exists")
+	networkFlag(command, &source)
+	return a.command(command, func(ctx context.Context, args []string) error {
+		out := args[1]
+		if out == "" || out == "-" && a.json {
+			return fault.Inputf("name a path as OUT, or - without --json")
+		}
+		return a.withSnapshot(ctx, args[0], source, func(s *client.Snapshot) error {
+			if out == "-" {
+				_, err := s.Copy(ctx, os.Stdout, options.Path)
+				return err
+			}
+			result, err := s.Restore(ctx, out, options)
+			if err != nil {
+				return err
+			}
+			return emit(a, result, func(p printer) {
+				p.line("Restored %s, %s, to %s.", units.Count(result.Files, "file"), units.Size(result.Bytes), out)
+			})
+		})
+	})
+}
+
+// withSnapshot opens a volume that is given by its name or by a share file.
+func (a *app) withSnapshot(ctx context.Context, volume, source string, use func(*client.Snapshot) error) error {
+	then := func(s *client.Snapshot, err error) error {
+		if err != nil {
+			return err
+		}
+		return use(s)
+	}
+	if !isOurFile(volume) && source == "" {
+		return a.asOwner(func(c *client.Client) error { return then(c.Open(ctx, volume)) })
+	}
+	share, err := node.Load(volume, client.ParseShare)
+	if err != nil {
+		return err
+	}
+	return a.asVisitor(ctx, source, func(c *client.Client) error { return then(c.OpenShare(ctx, share)) })
+}

@@ -1,0 +1,131 @@
+// Command stornad stores data on a peer-to-peer network and proves that it stayed there.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/testnet"
+)
+
+// The exit codes are a contract with scripts.
+const (
+	exitDone       = 0
+	exitFailed     = 1 // the check ran and failed, or the evidence is invalid
+	exitInput      = 2 // wrong usage, config or input
+	exitUnfinished = 3 // nothing is lost, and it can be run again
+)
+
+// errReported is a failed check whose report has been printed.
+var errReported = errors.New("the check failed")
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	cobra.EnableCommandSorting = false
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	quietLibraries()
+	a := &app{}
+	command, err := a.root().ExecuteContextC(ctx)
+	a.endProgress()
+	if err == nil {
+		return exitDone
+	}
+	code := exitCode(err)
+	switch {
+	case !a.started && !errors.Is(err, fault.ErrInput):
+		err, code = usageError(command, err), exitInput
+	case ctx.Err() != nil:
+		err, code = errors.New("interrupted; nothing is lost, and it can be run again"), exitUnfinished
+	}
+	if !errors.Is(err, errReported) {
+		a.printError(err, code)
+	}
+	return code
+}
+
+func exitCode(err error) int {
+	switch {
+	case errors.Is(err, fault.ErrInput), errors.Is(err, codec.ErrNewer):
+		return exitInput
+	case errors.Is(err, errReported), errors.Is(err, testnet.ErrDemoFailed), errors.As(err, new(ledger.Rule)):
+		return exitFailed
+	}
+	return exitUnfinished
+}
+
+// usageError puts one of cobra's complaints on one line, with where to look.
+func usageError(command *cobra.Command, err error) error {
+	return fmt.Errorf("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), command.CommandPath())
+}
+
+func (a *app) printError(err error, code int) {
+	message := strings.ReplaceAll(err.Error(), "\n", "; ")
+	fmt.Fprintln(os.Stderr, "stornad:", text.Safe(message))
+	if a.printed || !a.json {
+		return
+	}
+	failure := struct {
+		Verdict string `json:"verdict,omitempty"`
+		Error   string `json:"error"`
+		Rule    string `json:"rule,omitempty"`
+		Exit    int    `json:"exit"`
+	}{Error: message, Exit: code}
+	if rule, broken := errors.AsType[ledger.Rule](err); broken && code == exitFailed {
+		failure.Verdict, failure.Rule = "fail", string(rule)
+	}
+	_, _ = os.Stdout.Write(text.EncodeJSON(failure))
+}
+
+func (a *app) root() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "stornad",
+		Short: "Store data on a peer-to-peer network, and prove that it stayed there",
+		Long: `stornad stores data on strangers' machines and proves, for every slot of a few
+minutes, that it was still there. Anyone with a receipt can check months of
+storage from a small sample.
+
+Exit codes: 0 done or passed; 1 a check failed; 2 wrong usage or input;
+3 could not finish, nothing is lost, run it again.`,
+		Example:       "  stornad demo",
+		Version:       version.String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.PersistentFlags().StringVar(&a.homeDir, "home", "", "`folder` of keys, config and data (default: $STORNAD_HOME, or your data folder)")
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON value on standard output")
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Getting started:", []*cobra.Command{a.demoCommand(), a.initCommand(), a.testnetCommand()}},
+		{"For owners:", []*cobra.Command{
+			a.putCommand(), a.getCommand(), a.lsCommand(), a.extendCommand(), a.rmCommand(), a.repairCommand(), a.watchCommand(),
+			a.receiptCommand(), a.shareCommand(), a.keyCommand(),
+		}},
+		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand()}},
+		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, command := range group.commands {
+			command.GroupID = group.title
+			root.AddCommand(command)
+		}
+	}
+	root.AddCommand(a.versionCommand(), a.completionCommand())
+	return root
+}

@@ -1,0 +1,156 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/node"
+	"github.com/storna/storna/node/health"
+	"github.com/storna/storna/p2p"
+)
+
+type statusResult struct {
+	*node.Status
+	Owner   ledger.Identity     `json:"owner"`
+	Volumes []client.VolumeInfo `json:"volumes,omitempty"`
+}
+
+func (a *app) statusCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the health of this home's node and volumes, with alerts",
+		Example: "  stornad status\n  stornad status --json | jq .alerts",
+	}
+	return a.command(command, func(ctx context.Context, _ []string) error {
+		home, err := a.home()
+		if err != nil {
+			return err
+		}
+		var result statusResult
+		if result.Status, err = home.Status(ctx); err != nil {
+			return err
+		}
+		if secret, err := home.Secret(); err == nil {
+			result.Owner = secret.Owner()
+		}
+		// A node's status must come even when the network is down. An owner has nothing else to show.
+		if isNode := result.Role != ""; !isNode || home.HasVolumes() {
+			if err := a.asOwner(func(c *client.Client) error { return result.addVolumes(ctx, c) }); err != nil && !isNode {
+				return err
+			}
+			if !isNode {
+				result.DiagnoseHead(home.Network.Genesis, time.Now())
+			}
+		}
+		return emit(a, result, result.print)
+	})
+}
+
+func (r *statusResult) addVolumes(ctx context.Context, c *client.Client) error {
+	head, err := c.Head(ctx)
+	if err != nil {
+		return err
+	}
+	if !r.Running {
+		r.Slots, r.HeadTime, r.TimeNodes = head.Size, head.Time, head.Members
+	}
+	if r.Volumes, err = c.List(ctx); err != nil {
+		return err
+	}
+	r.Volumes = withoutRemoved(r.Volumes)
+	r.Alerts = append(r.Alerts, volumeAlerts(r.Volumes)...)
+	return nil
+}
+
+func volumeAlerts(volumes []client.VolumeInfo) (alerts []health.Alert) {
+	for _, v := range volumes {
+		if v.EndsSoon {
+			alerts = append(alerts, health.Alert{
+				Code: "term-ending", Problem: fmt.Sprintf("The term of %q ends in %s.", v.Name, units.Duration(max(time.Until(v.Ends), 0))),
+				Remedy: "Run `stornad extend` on it, or leave `stornad watch` running.",
+			})
+		}
+		if len(v.Failing) > 0 {
+			alerts = append(alerts, health.Alert{
+				Code: "node-failing", Problem: fmt.Sprintf("%s of %q missed the last slot.", units.Count(len(v.Failing), "storage node"), v.Name),
+				Remedy: "Run `stornad audit` on it; if the outage lasts, `stornad repair`.",
+			})
+		}
+	}
+	return alerts
+}
+
+func (r *statusResult) print(p printer) {
+	p.line("Network\t\"%s\", a slot every %s", r.Network, units.Duration(time.Duration(r.PeriodMS)*time.Millisecond))
+	if r.HeadTime.IsZero() {
+		p.line("Ledger\tno head seen yet")
+	} else {
+		p.line("Ledger\t%s, the last sealed %s ago; %s", units.Count(r.Slots, "slot"), units.Duration(max(time.Since(r.HeadTime), 0)), units.Count(len(r.TimeNodes), "time node"))
+	}
+	if r.Role == "" {
+		p.line("Owner\t%s", r.Owner)
+	} else {
+		r.printNode(p)
+	}
+	if r.Role == "" || len(r.Volumes) > 0 {
+		p.line("Volumes\t%d", len(r.Volumes))
+	}
+	if len(r.Alerts) == 0 {
+		p.line("Alerts\tnone")
+	}
+	printAlerts(p, r.Alerts)
+}
+
+func printAlerts(p printer, alerts []health.Alert) {
+	for _, alert := range alerts {
+		p.line("\n! %s\n  %s", alert.Problem, alert.Remedy)
+	}
+}
+
+var reachWords = map[p2p.ReachState]string{
+	p2p.ReachDirect: "owners and peers can reach it", p2p.ReachRelayed: "reachable through a relay", p2p.ReachNone: "nobody can reach it",
+}
+
+func (r *statusResult) printNode(p printer) {
+	if !r.Running {
+		p.line("Node\t%s %s, stopped", r.Role, r.Peer)
+		return
+	}
+	p.line("Node\t%s %s, up for %s", r.Role, r.Peer, units.Duration(time.Since(r.Started)))
+	if r.Stored+1 < r.Slots || r.FirstFull > 0 {
+		p.line("History\t%s stored, with proofs from slot %d on", units.Count(r.Stored, "slot"), r.FirstFull)
+	}
+	reach, known := reachWords[r.Reachability.State]
+	if !known {
+		reach = "reachability not checked yet"
+	}
+	p.line("Peers\t%d connected; %s", len(r.Peers), reach)
+	for i, address := range r.Addresses {
+		label := ""
+		if i == 0 {
+			label = "Address"
+		}
+		p.line("%s\t%s", label, strings.TrimSuffix(address, "/p2p/"+r.Peer.String()))
+	}
+	if r.HTTP != "" {
+		p.line("Dashboard\t%s", r.HTTP)
+	}
+	if t := r.Time; t != nil && r.Leads() {
+		p.line("Work\tleading; %s a slot, at %.1f million hashes a second; %s", units.Duration(t.Work), t.HashRate/1e6, units.Count(r.Deals, "deal"))
+	} else if t != nil && t.Leader != nil && t.Member {
+		p.line("Work\tchecking and cosigning; %s leads", t.Leader.Short())
+	}
+	if s := r.Storage; s != nil {
+		p.line("Storage\t%s; %s used, %s free", units.Count(s.Deals, "deal"), units.Size(s.Used), units.Size(s.Free))
+		if s.Round.Deals > 0 {
+			p.line("Proofs\t%d of %d accepted in slot %d, within %s", s.Round.Accepted, s.Round.Deals, s.Round.Slot, units.Duration(s.Round.Latency))
+		}
+	}
+}

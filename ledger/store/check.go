@@ -1,0 +1,92 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/ledger"
+)
+
+// Check replays the stored ledger from the genesis, verifying every rule and
+// proof, and compares every index with what the replay gives. It stops at the
+// first damage, and returns the number of slots before it. Appends may go on meanwhile.
+func (s *Store) Check(ctx context.Context) (uint64, error) {
+	state := ledger.NewState(s.genesis)
+	view := s.View()
+	for state.Size() < view.State.Size() {
+		if err := ctx.Err(); err != nil {
+			return state.Size(), err
+		}
+		next, err := s.checkSlot(state)
+		if err != nil {
+			return state.Size(), damagedAt(state.Size(), err)
+		}
+		state = next
+	}
+	sameDeal := func(a, b *ledger.Deal) bool {
+		return a.CID == b.CID && state.Version(a.Terms.Volume) == view.State.Version(a.Terms.Volume)
+	}
+	if state.Commitment() != view.State.Commitment() || !slices.EqualFunc(state.Deals(), view.State.Deals(), sameDeal) {
+		return state.Size(), fmt.Errorf("%w: its list of deals in force is wrong", ErrDamaged)
+	}
+	return state.Size(), nil
+}
+
+func damagedAt(slot uint64, err error) error {
+	if !errors.Is(err, ErrDamaged) {
+		err = fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return fmt.Errorf("slot %d: %w", slot, err)
+}
+
+func (s *Store) checkSlot(state *ledger.State) (next *ledger.State, err error) {
+	number := state.Size()
+	var slot ledger.Slot
+	var full bool
+	err = s.read(func(t *txn) {
+		slot.Outline = t.outline(number)
+		if full = number >= t.firstFull(); full {
+			slot.Work, slot.Entries = t.work(number), t.allEntries(number)
+		}
+		if t.err != nil {
+			return
+		}
+		next, err = state.Next(&slot.Outline)
+		if t.fail(err); t.err != nil {
+			return
+		}
+		t.comparing = true
+		if t.putOutline(step{&slot, state, next}); full {
+			t.putProofs(step{&slot, state, next})
+		}
+		for _, entry := range slot.Entries {
+			if indexed := len(t.missed(entry.Deal, ledger.Span{From: number, To: number})) > 0; indexed != entry.Missed() {
+				t.fail(errors.New("the index of missed slots is wrong"))
+			}
+		}
+	})
+	if err == nil && full {
+		err = state.CheckProofs(&slot, nil)
+	}
+	return next, err
+}
+
+// compare stands in for a write during Check. Rows that later slots change are checked by their effect instead.
+func (t *txn) compare(bucket string, key, value []byte) {
+	stored := t.get(bucket, key)
+	switch bucket {
+	case missedBucket, inForceBucket, standingsBucket:
+	case volumesBucket:
+		if version, _ := codec.Decode[uint64](value); decode[uint64](t, bucket, stored) < version {
+			t.fail(errors.New("the index of volumes is wrong"))
+		}
+	default:
+		if !bytes.Equal(stored, value) {
+			t.fail(fmt.Errorf("a row of %q is wrong", bucket))
+		}
+	}
+}

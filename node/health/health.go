@@ -1,0 +1,162 @@
+// Package health is a node's status, and the alerts that follow from it.
+package health
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/storagenode"
+	"github.com/storna/storna/timenode"
+)
+
+// Status is a node's health at one moment.
+type Status struct {
+	Running   bool            `json:"running"`
+	Role      p2p.Role        `json:"role"`
+	Peer      ledger.Identity `json:"peer"`
+	PID       int             `json:"pid"`
+	Version   string          `json:"version"`
+	Started   time.Time       `json:"started,omitzero"`
+	HTTP      string          `json:"http"`
+	Network   string          `json:"network"`
+	NetworkID ledger.CID      `json:"network_id"`
+	PeriodMS  uint64          `json:"period_ms"`
+
+	// Slots is the size of the newest head known, and HeadTime its time; that is zero until one is.
+	Slots    uint64    `json:"slots"`
+	HeadTime time.Time `json:"head_time,omitzero"`
+	// Stored is the slots on this node's disk. Those from FirstFull on have their proofs.
+	Stored     uint64            `json:"stored_slots"`
+	FirstFull  uint64            `json:"first_full_slot"`
+	Deals      int               `json:"deals"`
+	TimeNodes  []ledger.Identity `json:"time_nodes"`
+	SyncError  string            `json:"sync_error,omitempty"`
+	Conflicts  []string          `json:"conflicts"`
+	Superseded bool              `json:"superseded"`
+
+	Addresses    []string         `json:"addresses"`
+	Peers        []p2p.Peer       `json:"peers"`
+	Reachability p2p.Reachability `json:"reachability"`
+	GossipDrops  uint64           `json:"gossip_drops"`
+
+	Time    *timenode.Status    `json:"time,omitempty"`
+	Storage *storagenode.Status `json:"storage,omitempty"`
+	Alerts  []Alert             `json:"alerts"`
+}
+
+// An Alert is something that the operator should act on.
+type Alert struct {
+	Code    string `json:"code"`
+	Problem string `json:"problem"`
+	Remedy  string `json:"remedy"`
+}
+
+// Leads reports whether the node is the time node that runs the work.
+func (s *Status) Leads() bool {
+	return s.Time != nil && s.Time.Leader != nil && *s.Time.Leader == s.Peer
+}
+
+// Ready reports whether the node has a current head and the ledger up to it.
+func (s *Status) Ready(g *ledger.Genesis, now time.Time) bool {
+	return !s.HeadTime.IsZero() && now.Sub(s.HeadTime) <= g.Patience() && s.Stored+2 >= s.Slots
+}
+
+func (s *Status) alert(code, remedy, format string, args ...any) {
+	s.Alerts = append(s.Alerts, Alert{code, fmt.Sprintf(format, args...), remedy})
+}
+
+// Diagnose sets the alerts from the rest of the status.
+func (s *Status) Diagnose(g *ledger.Genesis, now time.Time) {
+	s.Alerts = []Alert{}
+	if len(s.Conflicts) > 0 {
+		s.alert("conflict", "Give the evidence to the network's admin, and trust neither history until it is explained: "+strings.Join(s.Conflicts, ", "),
+			"The time nodes have signed two histories.")
+	}
+	if s.Superseded {
+		s.alert("superseded", "Stop the node, move ledger.db and the time folder aside, and start it again.",
+			"The ledger was handed over from an earlier slot than this node's last.")
+	}
+	if s.SyncError != "" {
+		s.alert("ledger", "Check the disk and the peers; if the file is damaged, run `stornad fsck --repair`.", "The ledger cannot be stored: %s.", s.SyncError)
+	}
+	if !s.Running {
+		s.alert("stopped", fmt.Sprintf("Start it with `stornad run --role %s`.", s.Role), "The node is not running.")
+		return
+	}
+	s.diagnoseNetwork(g, now)
+	if s.Time != nil {
+		s.diagnoseTime(g)
+	}
+	if s.Storage != nil {
+		s.diagnoseStorage(g)
+	}
+}
+
+func (s *Status) diagnoseNetwork(g *ledger.Genesis, now time.Time) {
+	if len(s.Peers) == 0 && (s.Role != p2p.RoleTime || s.Deals > 0 || len(s.TimeNodes) > 1) {
+		s.alert("no-peers", "Check the connection, and the bootstrap addresses in network.json.", "No peer is connected.")
+	}
+	s.DiagnoseHead(g, now)
+	remedy := fmt.Sprintf("Forward the port and pass --announce /ip4/%s/tcp/PORT, or correct the address that you announce.", s.Reachability.SeenAs)
+	switch s.Reachability.State {
+	case p2p.ReachNone:
+		s.alert("unreachable", remedy, "Owners and peers cannot reach this node at the addresses that it advertises.")
+	case p2p.ReachRelayed:
+		s.alert("relayed", remedy, "Owners reach this node only through a relay or a punched hole, which is slower.")
+	}
+}
+
+// DiagnoseHead adds the alerts that follow from the head's age, which concern an owner too.
+func (s *Status) DiagnoseHead(g *ledger.Genesis, now time.Time) {
+	switch age := now.Sub(s.HeadTime); {
+	case s.HeadTime.IsZero():
+	case age > max(3*g.Period(), 10*time.Second):
+		s.alert("stalled", "Check this machine's clock and connection, then whether most time nodes are running.", "No slot has been sealed for %s.", units.Duration(age))
+	case -age > time.Minute:
+		s.alert("clock", "Set this machine's clock, by NTP.", "The newest slot is dated %s ahead of this machine's clock.", units.Duration(-age))
+	}
+}
+
+func (s *Status) diagnoseTime(g *ledger.Genesis) {
+	t := s.Time
+	switch {
+	case t.Waiting:
+		s.alert("waiting", "Start a peer. If all are gone for good and this home is no old backup, run once with --alone.",
+			"This node signs nothing until it has heard from a peer and caught up.")
+	case !t.Member:
+		s.alert("not-a-member", "To admit it, the admin runs `stornad admin add-time-node "+s.Peer.String()+"`.",
+			"This node follows the ledger, but is not one of its time nodes.")
+	case t.Leader == nil:
+		s.alert("no-leader", "Start the other time nodes. If most are lost for good, the admin runs `stornad admin handover`.", "The time nodes have no leader.")
+	}
+	if t.Failure != "" {
+		s.alert("sealing", "Check this node's disk and clock, and the other time nodes.", "The last slot was held up: %s.", t.Failure)
+	}
+	if s.Leads() && t.Work > g.Period() {
+		s.alert("slow-work", "Give the node a faster or less busy core, with SHA-NI.", "The work takes %s, longer than the period, so coverage is being lost.", units.Duration(t.Work))
+	}
+}
+
+func (s *Status) diagnoseStorage(g *ledger.Genesis) {
+	st := s.Storage
+	if st.DiskError != "" {
+		s.alert("disk", "Check that the data disk is mounted, writable and healthy.", "The disk is failing: %s.", st.DiskError)
+	}
+	if st.Full {
+		s.alert("full", "Free some space, or raise --capacity. Proofs and deletions go on meanwhile.", "The node is full and refuses uploads.")
+	}
+	for _, damage := range st.Damage[:min(len(st.Damage), 10)] {
+		s.alert("damage", "Run `stornad fsck` to find all of it. The owner's `stornad repair` or `watch` restores it.",
+			"Deal %s has lost at least %s, such as %s.", damage.Deal.Short(), units.Count(damage.Chunks, "chunk"), damage.First)
+	}
+	if round := st.Round; round.Accepted < round.Deals {
+		s.alert("missed", "See the other alerts; without any, check the disk's speed and the connection to the time nodes.",
+			"Slot %d went unanswered for %d of %s: %s.", round.Slot, round.Deals-round.Accepted, units.Count(round.Deals, "deal"), round.Problem)
+	} else if round.Latency > g.Period()*3/4 {
+		s.alert("slow-proofs", "Lower max_deals, or use a faster disk.", "Proving took %s of the %s period.", units.Duration(round.Latency), units.Duration(g.Period()))
+	}
+}

@@ -1,0 +1,71 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+)
+
+// Cost is what an audit took.
+type Cost struct {
+	Bytes uint64
+	Took  time.Duration
+}
+
+const stripWidth = 36
+
+var (
+	glyphs  = map[Cell]string{Proven: "█", Partly: "▄", Missed: "_", Absent: " "}
+	colours = map[Cell]string{Proven: "32", Partly: "33", Missed: "31", Absent: "0"}
+)
+
+// Text returns the report as a few lines for a terminal. The shapes carry the meaning; colour only adds to it.
+func Text(r *audit.Report, cost Cost, colour bool) string {
+	paint := func(code, s string) string {
+		if !colour {
+			return s
+		}
+		return "\x1b[" + code + "m" + s + "\x1b[0m"
+	}
+	verdict := func(v audit.Verdict) string {
+		return paint(map[audit.Verdict]string{audit.Pass: "1;32", audit.Fail: "1;31"}[v], strings.ToUpper(string(v)))
+	}
+	var out strings.Builder
+	line := func(format string, args ...any) { fmt.Fprintf(&out, format+"\n", args...) }
+	line("%s  \"%s\" %s", verdict(r.Verdict), text.Safe(r.Volume), headline(r))
+	for _, reason := range r.Reasons {
+		line("      - %s", reason)
+	}
+	line("\nPeriod    %s (%s)", between(r.Start, r.End), units.Duration(r.End.Sub(r.Start)))
+	ended := ""
+	if r.Ended {
+		ended = "; the volume has since ended"
+	}
+	line("Coverage  %s of that time, by %s%s\n", units.Percent(r.Coverage), SlotRange(ledger.Span{From: r.From, To: r.To}), ended)
+	for _, deal := range r.Deals {
+		var strip strings.Builder
+		for _, segment := range dealTimeline(r, deal, stripWidth) {
+			strip.WriteString(paint(colours[segment.Cell], glyphs[segment.Cell]))
+		}
+		state := verdict(deal.Verdict)
+		if !deal.Current {
+			state = "past"
+		}
+		bound := ""
+		if deal.Samples < deal.Proven {
+			bound = ", bound " + units.Percent(deal.LowerBound)
+		}
+		line("  %s %s |%s| %5s (%d/%d)%s", state, deal.Provider.Short(), strip.String(), units.Percent(deal.Availability), deal.Proven, deal.Slots, bound)
+		for _, outage := range outageLines(r, deal, 4) {
+			line("       %s", outage)
+		}
+	}
+	line("\nBound     %s", boundLine(r))
+	line("Checked   %s of evidence in %s", units.Size(cost.Bytes), units.Duration(cost.Took))
+	return out.String()
+}

@@ -1,0 +1,129 @@
+// Package report presents an audit to people: as a few lines of text, or as one page.
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+)
+
+// A Cell is one part of a timeline.
+type Cell string
+
+// The cells.
+const (
+	Proven Cell = "proven"
+	Partly Cell = "partly" // some of its slots were missed
+	Missed Cell = "missed"
+	Absent Cell = "absent" // the deal was not in force
+)
+
+// A Segment is a cell with its slots.
+type Segment struct {
+	Cell
+	Slots  ledger.Span
+	Missed uint64
+}
+
+// Timeline divides whole into at most width segments, for a deal in force
+// during life. However short an outage is, it shows.
+func Timeline(whole, life ledger.Span, missed []ledger.Span, width int) []Segment {
+	segments := make([]Segment, min(uint64(width), whole.Len()))
+	count := uint64(len(segments))
+	for i := range segments {
+		s := &segments[i]
+		s.Slots = ledger.Span{From: whole.From + whole.Len()*uint64(i)/count, To: whole.From + whole.Len()*uint64(i+1)/count - 1}
+		for _, outage := range missed {
+			s.Missed += outage.Clip(s.Slots).Len()
+		}
+		switch inForce := s.Slots.Clip(life).Len(); {
+		case inForce == 0:
+			s.Cell = Absent
+		case s.Missed == 0:
+			s.Cell = Proven
+		case s.Missed < inForce:
+			s.Cell = Partly
+		default:
+			s.Cell = Missed
+		}
+	}
+	return segments
+}
+
+func dealTimeline(r *audit.Report, deal audit.DealReport, width int) []Segment {
+	missed := make([]ledger.Span, len(deal.Outages))
+	for i, outage := range deal.Outages {
+		missed[i] = ledger.Span{From: outage.From, To: outage.To}
+	}
+	return Timeline(ledger.Span{From: r.From, To: r.To}, ledger.Span{From: deal.From, To: deal.To}, missed, width)
+}
+
+// outageLines words a deal's dated outages, up to limit, and sums up the others.
+func outageLines(r *audit.Report, deal audit.DealReport, limit int) (lines []string) {
+	dated := slices.DeleteFunc(slices.Clone(deal.Outages), func(o audit.Outage) bool { return o.Start.IsZero() })
+	for len(dated) > limit {
+		shortest := slices.MinFunc(dated, func(a, b audit.Outage) int { return int(a.To-a.From) - int(b.To-b.From) })
+		dated = slices.DeleteFunc(dated, func(o audit.Outage) bool { return o == shortest })
+	}
+	others := deal.Slots - deal.Proven
+	for _, outage := range dated {
+		slots := ledger.Span{From: outage.From, To: outage.To}
+		others -= slots.Len()
+		line := fmt.Sprintf("down for %s, %s (%s)", units.Duration(outage.End.Sub(outage.Start)), between(outage.Start, outage.End), SlotRange(slots))
+		if deal.Current && outage.To == r.Head.Size-1 {
+			line += ", and still down"
+		}
+		lines = append(lines, line)
+	}
+	if rest := len(deal.Outages) - len(dated); rest > 0 {
+		lines = append(lines, fmt.Sprintf("and %s, %s in all", units.Count(rest, "more outage"), units.Count(others, "slot")))
+	}
+	return lines
+}
+
+// SlotRange words a span.
+func SlotRange(span ledger.Span) string {
+	if span.From == span.To {
+		return fmt.Sprintf("slot %d", span.From)
+	}
+	return fmt.Sprintf("slots %d to %d", span.From, span.To)
+}
+
+func between(start, end time.Time) string {
+	from, to := units.Date(start), units.Date(end)
+	if day := len("2006-01-02 "); from[:day] == to[:day] {
+		to = to[day:]
+	}
+	return from[:len(from)-len(" UTC")] + " to " + to
+}
+
+// boundLine says what the samples support. It is kept apart from the ledger's claim.
+func boundLine(r *audit.Report) string {
+	var sampled uint64
+	for _, deal := range r.Deals {
+		if deal.Samples < deal.Proven {
+			sampled = deal.Samples
+		}
+	}
+	if sampled == 0 {
+		return "Every slot claimed as proven was opened and verified, so the figures are exact."
+	}
+	confidence := fmt.Sprintf("with %s confidence", units.Percent(1-math.Exp2(-r.ConfidenceBits)))
+	if r.ConfidenceBits > 16 {
+		confidence = fmt.Sprintf("but for a chance of 2^-%.0f", r.ConfidenceBits)
+	}
+	return fmt.Sprintf("%s per node all verified: at least %s of the slots claimed are real, %s.",
+		units.Count(sampled, "random slot"), units.Percent(audit.LowerBound(sampled, r.ConfidenceBits)), confidence)
+}
+
+func headline(r *audit.Report) string {
+	if r.Verdict == audit.Pass {
+		return "was stored continuously"
+	}
+	return "did not pass its audit"
+}

@@ -1,0 +1,72 @@
+package node
+
+import (
+	"context"
+	"os"
+	"time"
+
+	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/node/health"
+	"github.com/storna/storna/p2p"
+)
+
+// Status is a node's health.
+type Status = health.Status
+
+// Status returns the node's health.
+func (n *Node) Status() *Status {
+	view, position, following := n.store.View(), n.replica.Position(), n.replica.Status()
+	s := n.home.baseStatus()
+	s.Running, s.PID, s.Role, s.Peer, s.Started, s.HTTP = true, os.Getpid(), n.config.Role, n.host.ID(), n.started.UTC(), n.url
+	s.Addresses, s.Peers, s.Reachability = n.host.Addresses(), n.host.Peers(), n.host.Reachability()
+	s.Stored, s.FirstFull, s.Deals, s.TimeNodes = view.Signed(), view.FirstFull, len(position.State.Deals()), position.State.Members()
+	if position.Head != nil {
+		s.Slots, s.HeadTime = position.Head.Size, position.Head.Time
+	}
+	s.Conflicts, s.Superseded, s.GossipDrops = append(s.Conflicts, following.Conflicts...), following.Superseded, following.GossipDrops
+	if following.Failure != nil {
+		s.SyncError = following.Failure.Error()
+	}
+	if n.time != nil {
+		s.Time = new(n.time.Status())
+	}
+	if n.storage != nil {
+		s.Storage = new(n.storage.Status())
+	}
+	s.Diagnose(n.home.Network.Genesis, time.Now())
+	return s
+}
+
+func (h *Home) baseStatus() *Status {
+	g := h.Network.Genesis
+	return &Status{
+		Version: version.String(), Network: g.Name, NetworkID: g.ID(), PeriodMS: g.PeriodMS, TimeNodes: g.TimeNodes,
+		Addresses: []string{}, Peers: []p2p.Peer{}, Conflicts: []string{}, Alerts: []health.Alert{},
+	}
+}
+
+// Status asks the home's node for its health. For a node that is not running
+// it gives what the home shows; Role is empty if none has ever run here.
+func (h *Home) Status(ctx context.Context) (*Status, error) {
+	process, running := h.Process()
+	if running {
+		return askNode[*Status](ctx, h, process, methodStatus)
+	}
+	s := h.baseStatus()
+	var err error
+	if s.Peer, err = h.ID(); err != nil || !h.has(LedgerFile) {
+		return s, err
+	}
+	s.Role = process.Role
+	if ledger, err := h.openStore(); err != nil {
+		s.SyncError = err.Error()
+	} else {
+		if view := ledger.View(); view.Head != nil {
+			s.Slots, s.Stored, s.HeadTime, s.FirstFull = view.Signed(), view.Signed(), view.Head.Time, view.FirstFull
+			s.Deals, s.TimeNodes = len(view.State.Deals()), view.Head.Members
+		}
+		_ = ledger.Close() // it was only read
+	}
+	s.Diagnose(h.Network.Genesis, time.Now())
+	return s, nil
+}

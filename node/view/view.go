@@ -1,0 +1,123 @@
+// Package view is the ledger's records as people and scripts see them, on the
+// command line, in the API and on the dashboard.
+package view
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// A Head is a signed head.
+type Head struct {
+	Network   string            `json:"network"`
+	NetworkID ledger.CID        `json:"network_id"`
+	Slots     uint64            `json:"slots"`
+	Root      tree.Hash         `json:"root"`
+	Time      time.Time         `json:"time"`
+	TimeNodes []ledger.Identity `json:"time_nodes"`
+	Note      string            `json:"note"`
+}
+
+// NewHead returns the view of a head.
+func NewHead(g *ledger.Genesis, head *ledger.Head) Head {
+	return Head{g.Name, g.ID(), head.Size, head.Root, head.Time, head.Members, string(head.Tip.Note)}
+}
+
+// A Slot is a sealed slot.
+type Slot struct {
+	Number    uint64     `json:"slot"`
+	CID       ledger.CID `json:"cid"`
+	Time      time.Time  `json:"time"`
+	Work      tree.Hash  `json:"work"`
+	Entries   []Entry    `json:"entries"`
+	Revisions []Revision `json:"revisions"`
+	Rosters   []Roster   `json:"rosters"`
+}
+
+// An Entry is one deal's result in a slot.
+type Entry struct {
+	Deal     ledger.DealID `json:"deal"`
+	Revision uint64        `json:"revision"`
+	Proven   bool          `json:"proven"`
+}
+
+// Result words the entry.
+func (e Entry) Result() string {
+	if e.Proven {
+		return "proven"
+	}
+	return "missed"
+}
+
+// A Revision is one link of a deal's chain.
+type Revision struct {
+	CID      ledger.CID      `json:"cid"`
+	Deal     ledger.DealID   `json:"deal"`
+	Number   uint64          `json:"revision"`
+	Admitted uint64          `json:"admitted"`
+	Owner    ledger.Identity `json:"owner"`
+	Provider ledger.Identity `json:"provider"`
+	Version  uint64          `json:"version"`
+	End      uint64          `json:"end"` // 0 if it closes the deal
+	Full     bool            `json:"full_list"`
+	Added    uint64          `json:"added_chunks"`
+	Dropped  uint64          `json:"dropped_chunks"`
+}
+
+// NewRevision returns the view of a revision that a slot admitted.
+func NewRevision(g *ledger.Genesis, r *ledger.Revision, slot uint64) Revision {
+	t := &r.Terms
+	return Revision{r.CID(), t.Deal(g.ID()), t.Number, slot, t.Volume.Owner, t.Provider, t.Version.Number, t.End, t.Labels.Full, t.Labels.Add.Count(), t.Labels.Drop.Count()}
+}
+
+// Summary words what the revision does.
+func (r Revision) Summary() string {
+	switch {
+	case r.End == 0:
+		return "closes the deal"
+	case r.Full:
+		return fmt.Sprintf("%s until slot %d", units.Count(r.Added, "chunk"), r.End)
+	}
+	return fmt.Sprintf("adds %s and drops %d, until slot %d", units.Count(r.Added, "chunk"), r.Dropped, r.End)
+}
+
+// A Roster is a change of time nodes.
+type Roster struct {
+	CID       ledger.CID        `json:"cid"`
+	Handover  bool              `json:"handover"`
+	TimeNodes []ledger.Identity `json:"time_nodes"`
+}
+
+// Summary words the roster.
+func (r Roster) Summary() string {
+	names := make([]string, len(r.TimeNodes))
+	for i, member := range r.TimeNodes {
+		names[i] = member.Short()
+	}
+	if r.Handover {
+		return "a handover to " + names[0]
+	}
+	return "the time nodes " + strings.Join(names, ", ")
+}
+
+// NewSlot returns the view of a slot.
+func NewSlot(g *ledger.Genesis, slot *ledger.Slot) Slot {
+	header := slot.Outline.Header
+	s := Slot{header.Number, header.CID(), header.Time(), header.Work, []Entry{}, []Revision{}, []Roster{}}
+	for _, entry := range slot.Entries {
+		s.Entries = append(s.Entries, Entry{entry.Deal, entry.Revision, !entry.Missed()})
+	}
+	for _, revision := range slices.Concat(slot.Outline.Updates...) {
+		s.Revisions = append(s.Revisions, NewRevision(g, &revision, header.Number))
+	}
+	for _, roster := range slot.Outline.Rosters {
+		s.Rosters = append(s.Rosters, Roster{roster.CID(), roster.Handover, roster.Members})
+	}
+	return s
+}

@@ -1,0 +1,129 @@
+package testnet
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/node"
+	"github.com/storna/storna/p2p"
+)
+
+// MaxNodes bounds the nodes of one role.
+const MaxNodes = 100
+
+// AdminHome is the home that holds the admin key and runs no node, so that it outlives any.
+const AdminHome = "admin"
+
+// A Plan is the shape of a local network.
+type Plan struct {
+	Name                  string // defaults to "testnet"
+	Time, Storage, Mirror int
+	Period                time.Duration
+}
+
+// workLeaves is about 3 ms of work. The clock paces the slots, so that many nodes fit on few cores.
+const workLeaves = 16
+
+type planned struct {
+	setup  *node.Setup
+	config node.Config
+}
+
+// Create makes a network's homes in dir. It starts nothing.
+func Create(dir string, plan Plan) (*Net, error) {
+	if plan.Time < 1 || plan.Time > ledger.MaxTimeNodes || min(plan.Storage, plan.Mirror) < 0 || max(plan.Storage, plan.Mirror) > MaxNodes {
+		return nil, fault.Inputf("a test network has 1 to %d time nodes, and up to %d storage nodes and mirrors", ledger.MaxTimeNodes, MaxNodes)
+	}
+	if plan.Name == "" {
+		plan.Name = "testnet"
+	}
+	if err := ledger.NewGenesis(plan.Name, time.Now(), plan.Period, ledger.Identity{}, ledger.Identity{}).Check(); err != nil {
+		return nil, fault.Input(err)
+	}
+	if _, err := os.Stat(filepath.Join(dir, node.NetworkFile)); err == nil {
+		return nil, fault.Inputf("%s holds a network already; choose another folder", dir)
+	}
+	adminSetup, err := node.Prepare(filepath.Join(dir, AdminHome), nil)
+	if err != nil {
+		return nil, err
+	}
+	admin, err := adminSetup.Admin()
+	if err != nil {
+		return nil, err
+	}
+	network, homes, taken := &p2p.Network{}, []planned{{setup: adminSetup}}, map[int]bool{}
+	var timeNodes []ledger.Identity
+	for i, role := range []p2p.Role{p2p.RoleTime, p2p.RoleStorage, p2p.RoleMirror} {
+		for index := range []int{plan.Time, plan.Storage, plan.Mirror}[i] {
+			p, err := planNode(dir, role, index, taken)
+			if err != nil {
+				return nil, err
+			}
+			if homes = append(homes, p); role == p2p.RoleTime {
+				timeNodes = append(timeNodes, p.setup.Node)
+			}
+			// Every node is listed, so that a client finds the network whichever are stopped.
+			network.Bootstrap = append(network.Bootstrap, p.config.Listen[0]+"/p2p/"+p.setup.Node.String())
+		}
+	}
+	network.Genesis = ledger.NewGenesis(plan.Name, time.Now(), plan.Period, admin, timeNodes...)
+	network.Genesis.WorkLeaves = workLeaves
+	for _, p := range homes {
+		if _, err := p.setup.Join(network, p.config); err != nil {
+			return nil, err
+		}
+	}
+	if err := durable.WriteFile(filepath.Join(dir, node.NetworkFile), network.Encode(), 0o644); err != nil {
+		return nil, err
+	}
+	return Open(dir)
+}
+
+func planNode(dir string, role p2p.Role, index int, taken map[int]bool) (p planned, err error) {
+	home := filepath.Join(dir, nameOf(role, index))
+	if p.setup, err = node.Prepare(home, nil); err != nil {
+		return p, err
+	}
+	port, portErr := freePort(taken)
+	httpPort, httpErr := freePort(taken)
+	err = errors.Join(portErr, httpErr,
+		p.config.Set("role", string(role)),
+		p.config.Set("listen", fmt.Sprintf("/ip4/127.0.0.1/tcp/%d", port), fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1", port)),
+		p.config.Set("http", fmt.Sprintf("127.0.0.1:%d", httpPort)))
+	if err != nil || role != p2p.RoleTime {
+		return p, err
+	}
+	// As on a real network, the admin's commands also work in a founder's home.
+	key, err := os.ReadFile(filepath.Join(dir, AdminHome, node.AdminKeyFile))
+	if err != nil {
+		return p, err
+	}
+	return p, durable.WriteFile(filepath.Join(home, node.AdminKeyFile), key, 0o600)
+}
+
+// freePort picks below the range that systems use for outgoing connections,
+// so that the port is still free when a stopped node starts again.
+func freePort(taken map[int]bool) (int, error) {
+	for range 1000 {
+		port := 10_000 + rand.IntN(22_000)
+		address := fmt.Sprintf("127.0.0.1:%d", port)
+		tcp, err := net.Listen("tcp", address)
+		if err != nil {
+			continue
+		}
+		udp, err := net.ListenPacket("udp", address)
+		if _ = tcp.Close(); err == nil && udp.Close() == nil && !taken[port] {
+			taken[port] = true
+			return port, nil
+		}
+	}
+	return 0, errors.New("there is no free port on 127.0.0.1")
+}
