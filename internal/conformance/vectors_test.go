@@ -1,0 +1,123 @@
+package conformance
+
+import (
+	"bytes"
+	"encoding/hex"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/digest"
+	sim "github.com/storna/storna/internal/simulated"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/tree"
+)
+
+var create = flag.Bool("create", false, "write the fixtures that are missing; a released one is never written again")
+
+const fixtures = "../../testdata/format-1"
+
+func golden(t *testing.T, name string, data []byte) {
+	t.Helper()
+	path := filepath.Join(fixtures, name)
+	want, err := os.ReadFile(path)
+	if os.IsNotExist(err) && *create {
+		want, err = data, os.WriteFile(path, data, 0o644)
+	}
+	if err != nil || !bytes.Equal(data, want) {
+		t.Errorf("%s is no longer what this code makes (%v); a format has changed", name, err)
+	}
+}
+
+// history has a delta, outages, a replaced deal, a stall and a change of time nodes. It is deterministic.
+func history() (*sim.Chain, *ledger.Receipt) {
+	type holdings = map[string]ledger.Labels
+	c := sim.New(sim.NewGenesis())
+	labels := sim.Extent("1", 70).Union(sim.Extent("2", 2)).Union(sim.Extent("3", 1))
+	c.Admit(c.Update("photos", 999, holdings{"a": labels, "b": sim.Extent("b", 2)}), c.Update("other", 999, holdings{"a": sim.Extent("o", 1)}))
+	c.Run(2)
+	receipt := c.Receipt("photos")
+	c.Run(10)
+	c.Run(2, "a")
+	c.Admit(c.Update("photos", 999, holdings{"a": labels.Union(sim.Extent("4", 3))}))
+	c.Change(false, "time", "second")
+	c.Run(40, "b")
+	c.Admit(c.Update("photos", 999, holdings{"b": nil, "c": sim.Extent("b", 2)}))
+	late := c.Contents()
+	late.Now = late.Now.Add(3 * c.Genesis.Period())
+	c.Push(c.State.Seal(late))
+	c.Run(120)
+	return c, receipt
+}
+
+func TestFormatsMatchTheirVectors(t *testing.T) {
+	c, receipt := history()
+	g := c.Genesis
+	golden(t, "network.json", (&p2p.Network{Genesis: g, Bootstrap: []string{}}).Encode())
+	golden(t, "photos.receipt", receipt.Encode())
+	for name, change := range map[string]func(*audit.Options){
+		"whole": func(*audit.Options) {},
+		"part":  func(o *audit.Options) { o.From, o.To, o.Samples = audit.AtSlot(12), audit.AtSlot(30), 5 },
+	} {
+		options := audit.DefaultOptions()
+		options.Certify = true
+		change(&options)
+		live, err := audit.Run(t.Context(), g, receipt, []audit.Peer{c}, c.Now(), options)
+		if err != nil {
+			t.Fatal(err)
+		}
+		golden(t, name+".cert", live.Certificate)
+		report, err := audit.Verify(g, live.Certificate, c.Now(), options)
+		if err != nil {
+			t.Fatal(err)
+		}
+		type dealFigures struct {
+			Deal          ledger.DealID
+			Current       bool
+			Slots, Proven uint64
+			LowerBound    string
+		}
+		figures := struct {
+			Verdict  audit.Verdict
+			From, To uint64
+			Coverage string
+			Deals    []dealFigures
+		}{Verdict: report.Verdict, From: report.From, To: report.To, Coverage: fmt.Sprintf("%.6f", report.Coverage)}
+		for _, d := range report.Deals {
+			figures.Deals = append(figures.Deals, dealFigures{d.Deal, d.Current, d.Slots, d.Proven, fmt.Sprintf("%.6f", d.LowerBound)})
+		}
+		golden(t, name+".figures.json", text.EncodeJSON(figures))
+	}
+	golden(t, "vectors.json", text.EncodeJSON(vectors(c)))
+}
+
+func vectors(c *sim.Chain) map[string]string {
+	g, slot := c.Genesis, &c.Slots[1]
+	revision := c.Slots[0].Outline.Updates[0][0]
+	stream := digest.NewStream("example", []byte("abc"))
+	first, label := stream.Next(), sim.Extent("1", 9).At([]uint64{7})[0]
+	tag, _ := sim.TagKey().Tag(label, []byte("a chunk that is longer than one sector"))
+	key := sim.TagKey().Public().Bytes()
+	return map[string]string{
+		`stream("example", "abc"): next`:                 hex.EncodeToString(first[:]),
+		`stream("example", "abc"): then below(1000)`:     fmt.Sprint(stream.Below(1000)),
+		`stream("example", "abc"): then distinct(3, 10)`: fmt.Sprint(stream.Distinct(3, 10)),
+		"enc(Genesis)":              hex.EncodeToString(codec.Encode(g)),
+		"seed of slot 0":            g.Seed(0, tree.Root(nil)).String(),
+		"enc(Slot) of slot 0":       hex.EncodeToString(codec.Encode(&c.Slots[0])),
+		"enc(Slot) of slot 1":       hex.EncodeToString(codec.Encode(slot)),
+		"its first revision's deal": revision.Terms.Deal(g.ID()).String(),
+		"its first revision's cid":  revision.CID().String(),
+		"enc(Tip)":                  hex.EncodeToString(codec.Encode(c.Head().Tip)),
+		"the tip's note":            string(c.Head().Tip.Note),
+		"verification key":          hex.EncodeToString(key),
+		"label":                     label.String(),
+		`its tag on "a chunk that is longer than one sector"`: hex.EncodeToString(tag[:]),
+	}
+}
