@@ -1,0 +1,178 @@
+package independent
+
+type (
+	hash [32]byte
+	key  [32]byte
+	sig  [64]byte
+	cid  [32]byte
+)
+
+// The order of the fields below is their order in the encoding.
+
+type genesis struct {
+	Format           uint64 `json:"format"`
+	Name             string `json:"name"`
+	FoundedMS        uint64 `json:"founded_ms"`
+	PeriodMS         uint64 `json:"period_ms"`
+	WorkLeaves       uint64 `json:"work_leaves"`
+	ChainLength      uint32 `json:"chain_length"`
+	Openings         uint32 `json:"openings"`
+	ChallengedChunks uint32 `json:"challenged_chunks"`
+	Limits           limits `json:"limits"`
+	Admin            key    `json:"admin"`
+	TimeNodes        []key  `json:"time_nodes"`
+}
+
+type limits struct {
+	Deals       uint32 `json:"deals"`
+	Ranges      uint32 `json:"ranges"`
+	RecordBytes uint32 `json:"record_bytes"`
+}
+
+type volumeID struct {
+	Owner key
+	Alias hash
+}
+
+type labelRange struct {
+	Extent     [16]byte
+	Start, End uint32
+}
+
+type labelChange struct {
+	Full      bool
+	Add, Drop []labelRange
+}
+
+type version struct {
+	Number           uint64
+	Revised, InForce uint32
+}
+
+type terms struct {
+	Volume         volumeID
+	Provider       key
+	Opened, Number uint64
+	Previous       cid
+	Version        version
+	AdmitBy, End   uint64
+	Scheme         uint8
+	Key, Manifest  []byte
+	Labels         labelChange
+}
+
+type revision struct {
+	Terms                             terms
+	OwnerSignature, ProviderSignature sig
+}
+
+type commitment struct {
+	Size uint64
+	Root hash
+}
+
+type header struct {
+	Number, TimeMS   uint64
+	Work             hash
+	Entries, Records commitment
+	Epoch            uint64
+}
+
+type entry struct {
+	Deal     hash
+	Revision uint64
+	Proof    []byte
+}
+
+type outline struct {
+	Header  header
+	Updates [][]revision
+	Rosters []roster
+}
+
+type work struct {
+	Leaves, Path []hash
+}
+
+type wholeSlot struct {
+	Outline outline
+	Work    work
+	Entries []entry
+}
+
+type roster struct {
+	Previous  cid
+	Members   []key
+	Handover  bool
+	Slot      uint64
+	Root      hash
+	Signature sig
+}
+
+type tip struct {
+	Note    []byte
+	Rosters []roster
+	Last    header
+	Path    []hash
+}
+
+type receipt struct {
+	Network   cid
+	Name      string
+	Volume    volumeID
+	Head      commitment
+	Deals     []pin
+	Signature sig
+}
+
+type pin struct {
+	Deal     hash
+	Provider key
+	Revision uint64
+	CID      cid
+}
+
+type span struct {
+	From, To uint64
+}
+
+type admission struct {
+	Revision    revision
+	Slot, Index uint64
+	Path        []hash
+}
+
+type dealClaim struct {
+	Revisions []admission
+	Missed    []span
+}
+
+type indexedEntry struct {
+	Index uint64
+	Entry entry
+}
+
+type opening struct {
+	Header  header
+	Work    []hash
+	Entries []indexedEntry
+	Path    []hash
+}
+
+type openings struct {
+	Slots []opening
+	Path  []hash
+}
+
+type subject struct {
+	Receipt receipt
+	Tip     tip
+	Span    span
+	Samples uint32
+	Claim   []dealClaim
+}
+
+type certificate struct {
+	Subject  subject
+	Openings []openings
+}
