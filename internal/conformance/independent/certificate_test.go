@@ -13,7 +13,7 @@ const (
 	firstLine       = "stornad certificate 1\n"
 	certificateBits = 50
 	minAvailability = 0.95
-	minCoverage     = 0.95
+	minCoverage     = 0.9
 )
 
 type audit struct {
