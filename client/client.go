@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/storna/storna/internal/fault"
@@ -58,6 +59,9 @@ type Client struct {
 	host    *p2p.Host
 	memory  memory
 	owner   *owner // nil without a secret
+
+	joining  sync.Mutex // guards joinedAt
+	joinedAt time.Time
 }
 
 // New returns a client, which must be closed. It connects when first used.
@@ -107,13 +111,8 @@ const maxLedgerPeers = 8
 
 // ledgerPeers returns peers to read the ledger from, those with all of it first.
 func (c *Client) ledgerPeers(ctx context.Context) ([]p2p.Remote, error) {
-	if len(c.host.Peers()) == 0 {
-		if err := c.host.Join(ctx); err != nil {
-			return nil, err
-		}
-		if !slices.ContainsFunc(c.host.Peers(), func(p p2p.Peer) bool { return p.Role != p2p.RoleStorage }) {
-			c.host.Find(ctx, p2p.RoleTime, p2p.RoleMirror)
-		}
+	if err := c.join(ctx); err != nil {
+		return nil, err
 	}
 	var remotes []p2p.Remote
 	peers := c.host.Peers()
@@ -124,6 +123,26 @@ func (c *Client) ledgerPeers(ctx context.Context) ([]p2p.Remote, error) {
 		}
 	}
 	return remotes, nil
+}
+
+// join looks for a time node or a mirror whenever none is connected: storage nodes may have pruned the past.
+func (c *Client) join(ctx context.Context) error {
+	c.joining.Lock()
+	defer c.joining.Unlock()
+	hasArchive := func() bool {
+		return slices.ContainsFunc(c.host.Peers(), func(p p2p.Peer) bool { return p.Role != p2p.RoleStorage })
+	}
+	if hasArchive() || len(c.host.Peers()) > 0 && time.Since(c.joinedAt) < 10*time.Second {
+		return nil
+	}
+	if err := c.host.Join(ctx); err != nil {
+		return err
+	}
+	if !hasArchive() {
+		c.host.Find(ctx, p2p.RoleTime, p2p.RoleMirror)
+		c.joinedAt = time.Now()
+	}
+	return nil
 }
 
 func (c *Client) auditPeers(ctx context.Context) ([]audit.Peer, error) {

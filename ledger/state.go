@@ -185,6 +185,10 @@ func (s *State) checkInForce(terms *Terms, revised []*Deal) error {
 			all = append(all, deal)
 		}
 	}
+	// A light client learns of a version from the deals that it knows.
+	if len(all) > len(revised) && !slices.ContainsFunc(revised, func(d *Deal) bool { return d.Terms.Number > 0 }) {
+		return RuleUpdate.Errorf("an update must revise one of the volume's deals in force")
+	}
 	providers := map[Identity]bool{}
 	for _, deal := range all {
 		if deal.LastSlot() <= s.Size() {

@@ -38,7 +38,7 @@ func stored() *sim.Chain {
 
 // Each case breaks one thing in valid terms, which are then signed properly.
 func TestBrokenTerms(t *testing.T) {
-	delta, opening, closing := holdings{"a": extents("a", 5)}, holdings{"c": extents("c", 1)}, holdings{"a": nil}
+	delta, opening, closing := holdings{"a": extents("a", 5)}, holdings{"c": extents("c", 1), "b": extents("b", 4)}, holdings{"a": nil}
 	for name, test := range map[string]struct {
 		base   holdings
 		change func(*ledger.Terms)
@@ -78,7 +78,11 @@ func TestBrokenTerms(t *testing.T) {
 			if _, err := c.State.CheckUpdate(update); err != nil {
 				t.Fatal("before the change:", err)
 			}
-			test.change(&update[0].Terms)
+			// b is only there because an update must revise a deal in force.
+			test.change(&update[slices.IndexFunc(update, func(r ledger.Revision) bool { return r.Terms.Provider != sim.ID("b") })].Terms)
+			for i := range update {
+				update[i].Terms.Version.InForce = min(update[0].Terms.Version.InForce, update[len(update)-1].Terms.Version.InForce)
+			}
 			c.Sign(update)
 			_, err := c.State.CheckUpdate(update)
 			wantRule(t, err, test.rule)
@@ -95,6 +99,9 @@ func TestBrokenUpdates(t *testing.T) {
 		"empty":    {func(*sim.Chain, ledger.Update) ledger.Update { return nil }, ledger.RuleUpdate},
 		"replayed": {func(c *sim.Chain, u ledger.Update) ledger.Update { c.Admit(u); return u }, ledger.RuleUpdate},
 		"reversed": {func(_ *sim.Chain, u ledger.Update) ledger.Update { return ledger.Update{u[1], u[0]} }, ledger.RuleUpdate},
+		"only adds a deal": {func(c *sim.Chain, _ ledger.Update) ledger.Update {
+			return c.Update("v", 100, holdings{"c": extents("c", 1)})
+		}, ledger.RuleUpdate},
 		"two attempts mixed": {func(c *sim.Chain, u ledger.Update) ledger.Update {
 			u[1].Terms.Manifest = []byte("other")
 			c.Sign(u)

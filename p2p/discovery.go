@@ -48,7 +48,7 @@ func (h *Host) roleKey(role Role) cid.Cid {
 // searchTime bounds a DHT query, which otherwise waits for every dead peer.
 func (h *Host) searchTime() time.Duration {
 	if h.local {
-		return time.Second
+		return 2500 * time.Millisecond
 	}
 	return 5 * time.Second
 }

@@ -29,8 +29,8 @@ type Plan struct {
 	Period                time.Duration
 }
 
-// workLeaves is about 3 ms of work. The clock paces the slots, so that many nodes fit on few cores.
-const workLeaves = 16
+// workLeaves is under a millisecond of work. The clock paces the slots, so that many nodes fit on few cores.
+const workLeaves = 4
 
 type planned struct {
 	setup  *node.Setup

@@ -33,6 +33,7 @@ func (f *checkFlags) add(command *cobra.Command, samples string) {
 	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
 	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
 	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
+	flags.Float64Var(&f.options.MinBound, "min-bound", 0, "`share` of its slots that the samples alone must show for each node")
 }
 
 type auditResult struct {

@@ -49,7 +49,7 @@ func Decode[T any](data []byte) (T, error) {
 
 // DecodeFirst is Decode for the first value of a sequence.
 func DecodeFirst[T any](data []byte) (value T, rest []byte, err error) {
-	if rest, err = checkShape(data, shapeOf(reflect.TypeFor[T]())); err != nil {
+	if rest, err = checkValue(data, shapeOf(reflect.TypeFor[T]())); err != nil {
 		return value, nil, err
 	}
 	if err := decoder.Unmarshal(data[:len(data)-len(rest)], &value); err != nil {

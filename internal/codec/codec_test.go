@@ -79,3 +79,9 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestEmptyRecordsCannotBuyMemory(t *testing.T) {
+	if _, err := Decode[[][]byte](Encode(make([][]byte, 100_000))); !errors.Is(err, ErrMalformed) {
+		t.Fatal(err)
+	}
+}

@@ -40,6 +40,7 @@ type shape struct {
 	length  uint64
 	fields  []*shape
 	element *shape
+	size    uint64 // of an element in memory
 }
 
 var shapes sync.Map
@@ -68,7 +69,7 @@ func newShape(t reflect.Type) *shape {
 	case kind == reflect.Slice && t.Elem().Kind() == reflect.Uint8:
 		return &shape{major: majorBytes}
 	case kind == reflect.Slice:
-		return &shape{major: majorArray, element: shapeOf(t.Elem())}
+		return &shape{major: majorArray, element: shapeOf(t.Elem()), size: uint64(t.Elem().Size())}
 	case kind == reflect.Struct:
 		s := &shape{major: majorArray, fixed: true}
 		for field := range t.Fields() {
@@ -82,8 +83,23 @@ func newShape(t reflect.Type) *shape {
 	panic(fmt.Sprintf("codec: %v is outside the subset", t))
 }
 
-// checkShape returns what follows the first value in data.
-func checkShape(data []byte, s *shape) ([]byte, error) {
+// No real message's slices take more memory than this per byte of input, beyond a small allowance.
+const (
+	maxExpansion = 8
+	allowance    = 64 << 10
+)
+
+// checkValue returns what follows the first value in data.
+func checkValue(data []byte, s *shape) ([]byte, error) {
+	var memory uint64
+	rest, err := checkShape(data, s, &memory)
+	if err == nil && memory > maxExpansion*uint64(len(data)-len(rest))+allowance {
+		err = fmt.Errorf("%w: it is mostly empty records", ErrMalformed)
+	}
+	return rest, err
+}
+
+func checkShape(data []byte, s *shape, memory *uint64) ([]byte, error) {
 	major, argument, rest, err := readHeader(data)
 	if err != nil {
 		return nil, err
@@ -109,7 +125,8 @@ func checkShape(data []byte, s *shape) ([]byte, error) {
 			if s.fixed {
 				next = s.fields[i]
 			}
-			rest, err = checkShape(rest, next)
+			*memory += s.size
+			rest, err = checkShape(rest, next, memory)
 		}
 	}
 	return rest, err

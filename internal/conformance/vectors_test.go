@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/digest"
 	sim "github.com/storna/storna/internal/simulated"
@@ -103,6 +105,12 @@ func vectors(c *sim.Chain) map[string]string {
 	stream := digest.NewStream("example", []byte("abc"))
 	first, label := stream.Next(), sim.Extent("1", 9).At([]uint64{7})[0]
 	tag, _ := sim.TagKey().Tag(label, []byte("a chunk that is longer than one sector"))
+	seed := digest.Sum("simulated-tags")
+	secrets := digest.NewStream("tag-key", seed[:])
+	scalar := func() string {
+		high, low := secrets.Next(), secrets.Next()
+		return new(fr.Element).SetBytes(append(high[:], low[:]...)).Text(16)
+	}
 	key := sim.TagKey().Public().Bytes()
 	return map[string]string{
 		`stream("example", "abc"): next`:                 hex.EncodeToString(first[:]),
@@ -116,6 +124,8 @@ func vectors(c *sim.Chain) map[string]string {
 		"its first revision's cid":  revision.CID().String(),
 		"enc(Tip)":                  hex.EncodeToString(codec.Encode(c.Head().Tip)),
 		"the tip's note":            string(c.Head().Tip.Note),
+		"α":                         scalar(),
+		"β":                         scalar(),
 		"verification key":          hex.EncodeToString(key),
 		"label":                     label.String(),
 		`its tag on "a chunk that is longer than one sector"`: hex.EncodeToString(tag[:]),

@@ -47,10 +47,10 @@ func (v *verifier) account(ctx context.Context, peer Peer, volume ledger.VolumeI
 
 // readClaim makes the checks that need no openings.
 func readClaim(g *ledger.Genesis, request ledger.ClaimRequest, claim ledger.Claim, pins []ledger.Pin) (*account, error) {
-	if len(claim) > ledger.MaxClaimDeals {
-		return nil, ledger.RuleLimit.Errorf("the claim lists over %d deals", ledger.MaxClaimDeals)
+	if len(claim) > ledger.MaxClaimDeals || len(pins) > ledger.MaxClaimDeals {
+		return nil, ledger.RuleLimit.Errorf("the claim or the receipt lists over %d deals", ledger.MaxClaimDeals)
 	}
-	a := &account{request: request, claim: claim, life: ledger.Span{From: math.MaxUint64}}
+	a := &account{request: request, claim: claim, life: ledger.Span{From: math.MaxUint64}, span: ledger.Span{From: 1}}
 	budget := maxHistoryRanges
 	for i, dealClaim := range claim {
 		h, err := newHistory(g, dealClaim, request, &budget)
@@ -63,7 +63,9 @@ func readClaim(g *ledger.Genesis, request ledger.ClaimRequest, claim ledger.Clai
 		a.deals = append(a.deals, h)
 		a.life = ledger.Span{From: min(a.life.From, h.life.From), To: max(a.life.To, h.life.To)}
 	}
-	a.span = a.auditedSpan()
+	if stored := a.stored(); len(stored) > 0 {
+		a.span = ledger.Span{From: stored[0].From, To: stored[len(stored)-1].To}
+	}
 	for _, pin := range pins {
 		at := slices.IndexFunc(a.deals, func(h *history) bool { return h.id == pin.Deal })
 		if at < 0 {
@@ -79,15 +81,25 @@ func readClaim(g *ledger.Genesis, request ledger.ClaimRequest, claim ledger.Clai
 	return a, a.checkComplete(a.span.To)
 }
 
-// auditedSpan runs from the first audited slot of any deal to the last.
-func (a *account) auditedSpan() ledger.Span {
-	span := ledger.Span{From: math.MaxUint64}
+// stored returns the audited slots in which the volume had any deal.
+func (a *account) stored() spans {
+	var all spans
 	for _, h := range a.deals {
 		if h.span.Len() > 0 {
-			span = ledger.Span{From: min(span.From, h.span.From), To: max(span.To, h.span.To)}
+			all = append(all, h.span)
 		}
 	}
-	return span
+	return union(all)
+}
+
+// lastStartBy returns the first slot of the last unbroken run of storage that began by a slot, or 0.
+func (a *account) lastStartBy(slot uint64) (start uint64) {
+	for _, run := range a.stored() {
+		if run.From <= slot {
+			start = run.From
+		}
+	}
+	return start
 }
 
 // newestBefore returns a revision of the newest version admitted before a slot, or nil.
@@ -131,8 +143,11 @@ func (v *verifier) confirm(a *account, random tree.Hash, open func(plan) error) 
 		for _, deal := range h.revisions {
 			p.header(deal.Admitted)
 		}
-		// A revision that the peer kept quiet about would show in the newest slot.
-		p.entry(v.head.Size-1, h)
+		// A revision that the peer kept quiet about shows where the deal is said to end, or else in the newest slot.
+		if h.life.Len() > 0 {
+			p.entry(min(h.life.To, v.head.Size-1), h)
+			p.entry(min(h.life.To+1, v.head.Size-1), h)
+		}
 		if h.span.Len() == 0 {
 			continue
 		}
@@ -149,6 +164,12 @@ func (v *verifier) confirm(a *account, random tree.Hash, open func(plan) error) 
 	}
 	if err := open(p); err != nil {
 		return err
+	}
+	if a.span.Len() > 0 {
+		// A long plan may have put the two ends into different queries.
+		if err := v.genesis.CheckPace(v.slots[a.span.From-1].header, v.slots[a.span.To].header, a.span.Len()); err != nil {
+			return err
+		}
 	}
 	for i, h := range a.deals {
 		for j, admission := range a.claim[i].Revisions {

@@ -14,6 +14,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/storna/storna/internal/digest"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
@@ -59,6 +60,9 @@ type Options struct {
 	Samples         uint32
 	MinAvailability float64
 	MinCoverage     float64
+	// MinBound holds each current deal's lower bound to a threshold too. The
+	// other thresholds judge the claim, which a certificate's maker can flatter up to the bound.
+	MinBound float64
 	// Seen is the newest head that the auditor has verified before, if any.
 	Seen ledger.Commitment
 	// Certify makes Run gather a certificate too.
@@ -76,11 +80,17 @@ func (o Options) check(g *ledger.Genesis, receipt *ledger.Receipt) error {
 	if err := g.CheckNetwork(receipt.Network); err != nil {
 		return fault.Input(err)
 	}
-	if o.Samples == 0 || !(o.MinAvailability >= 0 && o.MinAvailability <= 1 && o.MinCoverage >= 0 && o.MinCoverage <= 1) {
+	if o.Samples == 0 || !isShare(o.MinAvailability) || !isShare(o.MinCoverage) || !isShare(o.MinBound) {
 		return fault.Inputf("an audit needs at least one sample, and thresholds between 0 and 1")
 	}
 	return receipt.Check()
 }
+
+func isShare(x float64) bool { return x >= 0 && x <= 1 }
+
+// ErrUnopened reports samples on which every peer kept silent. The audit has
+// not passed. If that recurs, the ledger may hold what cannot be opened.
+var ErrUnopened = errors.New("every sample drawn must be opened, and these were not")
 
 // A TooEarlyError reports a volume that has no sealed slot in force yet.
 type TooEarlyError struct{ Due time.Time }
@@ -104,6 +114,9 @@ func Run(ctx context.Context, g *ledger.Genesis, receipt *ledger.Receipt, peers 
 }
 
 func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Time, options Options) (*Report, error) {
+	if err := v.checkClock(now); err != nil {
+		return nil, err
+	}
 	span, err := v.resolve(ctx, options.From, options.To)
 	if err != nil {
 		return nil, err
@@ -113,16 +126,28 @@ func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Ti
 		rand.Read(random[:])
 	}
 	// A false claim is dropped here, before the samples are drawn. They are drawn once.
-	account, err := fromAny(ctx, v, func(peer Peer) (*account, error) {
-		return v.account(ctx, peer, receipt.Volume, receipt.Deals, span, random)
-	})
+	attempts := digest.NewStream("audit-attempts", random[:])
+	ask := func(peer Peer) (*account, error) {
+		return v.account(ctx, peer, receipt.Volume, receipt.Deals, span, attempts.Next())
+	}
+	account, err := fromAny(ctx, v, ask)
 	if err != nil {
 		return nil, err
 	}
-	if err := v.checkAuditable(account, now); err != nil {
+	// A receipt for a volume that was stored anew under an old name starts there, unless asked for more.
+	if start := account.lastStartBy(receipt.Head.Size); options.From == (Bound{}) && start > account.span.From {
+		span.From = start
+		if account, err = fromAny(ctx, v, ask); err != nil {
+			return nil, err
+		}
+	}
+	if err := v.checkAuditable(account); err != nil {
 		return nil, err
 	}
 	if err := v.sample(ctx, account, options.Samples, random); err != nil {
+		if !errors.As(err, new(ledger.Rule)) {
+			err = fmt.Errorf("%w: %w", ErrUnopened, err)
+		}
 		return nil, err
 	}
 	report := v.report(account, receipt, options, liveBits)
@@ -133,10 +158,14 @@ func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Ti
 	return report, err
 }
 
-func (v *verifier) checkAuditable(a *account, now time.Time) error {
+func (v *verifier) checkClock(now time.Time) error {
 	if v.head.Time.After(now.Add(v.genesis.Patience())) {
 		return ledger.RulePace.Errorf("the newest slot is dated %s, ahead of this machine's clock", units.Date(v.head.Time))
 	}
+	return nil
+}
+
+func (v *verifier) checkAuditable(a *account) error {
 	switch {
 	case a.span.Len() > 0:
 		return nil

@@ -78,7 +78,27 @@ func TestADealThatLapsedFailsTheVolume(t *testing.T) {
 	c.Admit(c.Update("v", 3, holdings{"a": sim.Extent("a", 2)}))
 	c.Run(5)
 	if report := mustRun(t, c, receipt); report.Verdict != Fail || dealOf(t, report, "a").Verdict != Fail {
-		t.Fatalf("%+v", report)
+		t.Errorf("%+v", report)
+	}
+	if report := mustRun(t, c, receipt, between(5, 6)); report.Verdict != Fail {
+		t.Errorf("after the lapse: %+v", report)
+	}
+}
+
+func TestAVolumeStoredAnewHasAGap(t *testing.T) {
+	c, old := stored()
+	c.Admit(c.Update("v", 0, holdings{"a": nil, "b": nil}))
+	c.Run(3)
+	c.Admit(c.Update("v", 99, holdings{"a": sim.Extent("new", 1)}))
+	fresh := c.Receipt("v")
+	c.Run(3)
+	if report := mustRun(t, c, fresh, certified); report.Verdict != Pass || report.From != 6 {
+		t.Errorf("a new receipt: %+v", report)
+	}
+	for _, report := range []*Report{mustRun(t, c, old), mustRun(t, c, fresh, between(0, 8))} {
+		if report.Verdict != Fail || !slices.Contains(report.Reasons, "the volume had no deal in slots 2 to 5") {
+			t.Errorf("%+v", report)
+		}
 	}
 }
 
@@ -89,7 +109,10 @@ func TestAStallCostsCoverage(t *testing.T) {
 	contents.Now = contents.Now.Add(10 * c.Genesis.Period())
 	c.Push(c.State.Seal(contents))
 	if report := mustRun(t, c, receipt); report.Coverage != 0.5 || report.Verdict != Fail || dealOf(t, report, "a").Verdict != Pass {
-		t.Fatalf("%+v", report)
+		t.Errorf("%+v", report)
+	}
+	if report := mustRun(t, c, receipt, func(o *Options) { o.To = AtTime(c.Now().Add(-time.Second)) }); report.Verdict != Fail {
+		t.Errorf("up to a time within the stall: %+v", report)
 	}
 }
 

@@ -4,17 +4,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/digest"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
 
 // MaxCertificateBytes bounds a certificate file.
-const MaxCertificateBytes = 256 << 20
+const MaxCertificateBytes = 128 << 20
 
 // A subject is all that a certificate asserts. Its hash seeds the samples, so
 // no part can be chosen after they are known.
@@ -37,7 +39,7 @@ type certificate struct {
 var certificateFile = codec.File[certificate]{Kind: "certificate", Version: 1}
 
 // prove is the audit that both makes and checks a certificate.
-func (v *verifier) prove(ctx context.Context, s *subject) (*account, error) {
+func (v *verifier) prove(ctx context.Context, s *subject, maxProofs uint64) (*account, error) {
 	if s.Span.To >= v.head.Size {
 		return nil, ledger.RuleClaim.Errorf("the range ends after the head")
 	}
@@ -48,6 +50,13 @@ func (v *verifier) prove(ctx context.Context, s *subject) (*account, error) {
 	}
 	if a.span.Len() == 0 {
 		return nil, ledger.RuleClaim.Errorf("the certificate covers no slot")
+	}
+	// Drawing takes time, so a short file must not be able to ask for a long draw.
+	var proofs uint64
+	for _, h := range a.deals {
+		if proofs += min(uint64(s.Samples), h.proven.count()); proofs > maxProofs {
+			return nil, ledger.RuleSamples.Errorf("the certificate is too short to hold its samples")
+		}
 	}
 	if err := v.mustExtend(ctx, s.Receipt.Head); err != nil {
 		return nil, err
@@ -63,7 +72,7 @@ func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *acco
 	c := certificate{Subject: subject{Receipt: *receipt, Tip: v.head.Tip, Span: a.request.Span, Samples: samples, Claim: a.claim}}
 	recorder := newVerifier(v.genesis, v.head, v.peers)
 	recorder.transcript = &c.Openings
-	if _, err := recorder.prove(ctx, &c.Subject); err != nil {
+	if _, err := recorder.prove(ctx, &c.Subject, math.MaxUint64); err != nil {
 		return nil, fmt.Errorf("gather the certificate: %w", err)
 	}
 	file := certificateFile.Encode(c)
@@ -75,6 +84,9 @@ func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *acco
 
 // Verify checks a certificate file. Of options it uses Samples and the thresholds.
 func Verify(g *ledger.Genesis, file []byte, now time.Time, options Options) (*Report, error) {
+	if len(file) > MaxCertificateBytes {
+		return nil, fault.Inputf("a certificate has at most %d MiB", MaxCertificateBytes>>20)
+	}
 	c, err := certificateFile.Decode(file)
 	if errors.Is(err, codec.ErrNewer) {
 		return nil, fault.Input(err)
@@ -95,15 +107,15 @@ func Verify(g *ledger.Genesis, file []byte, now time.Time, options Options) (*Re
 	}
 	replay := &replay{rest: c.Openings}
 	v := newVerifier(g, head, []Peer{replay})
-	a, err := v.prove(context.Background(), s)
+	if err := v.checkClock(now); err != nil {
+		return nil, err
+	}
+	a, err := v.prove(context.Background(), s, uint64(len(file))/por.ProofSize)
 	if err != nil {
 		return nil, err
 	}
 	if len(replay.rest) > 0 {
 		return nil, ledger.RuleEncoding.Errorf("the certificate holds openings that were not asked for")
-	}
-	if err := v.checkAuditable(a, now); err != nil {
-		return nil, err
 	}
 	options.Samples = s.Samples
 	return v.report(a, &s.Receipt, options, certificateBits), nil

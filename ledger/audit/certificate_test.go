@@ -32,6 +32,9 @@ func TestACertificateStandsAlone(t *testing.T) {
 	if strict, _ := Verify(c.Genesis, live.Certificate, c.Now(), options(func(o *Options) { o.MinAvailability = 0.99 })); strict.Verdict != Fail {
 		t.Error("the verifier's threshold was ignored")
 	}
+	if strict, _ := Verify(c.Genesis, live.Certificate, c.Now(), options(func(o *Options) { o.MinBound = 0.8 })); strict.Verdict != Fail {
+		t.Error("the threshold on the bound was ignored")
+	}
 }
 
 // The checksum catches accidents. This test repairs it, as a forger would.
@@ -101,7 +104,11 @@ func TestBrokenCertificates(t *testing.T) {
 	other.Name = "other"
 	_, foreign := Verify(other, file, c.Now(), options(samples(5)))
 	_, newer := Verify(c.Genesis, codec.File[uint64]{Kind: "certificate", Version: 2}.Encode(0), c.Now(), options())
-	if !errors.Is(foreign, fault.ErrInput) || !errors.Is(newer, fault.ErrInput) {
-		t.Errorf("another network: %v; newer format: %v", foreign, newer)
+	_, huge := Verify(c.Genesis, make([]byte, MaxCertificateBytes+1), c.Now(), options())
+	if !errors.Is(foreign, fault.ErrInput) || !errors.Is(newer, fault.ErrInput) || !errors.Is(huge, fault.ErrInput) {
+		t.Errorf("another network: %v; newer format: %v; too large: %v", foreign, newer, huge)
 	}
+	whole, _ := certificateFile.Decode(file)
+	_, err = newVerifier(c.Genesis, c.Head(), []Peer{c}).prove(t.Context(), &whole.Subject, 9)
+	wantRule(t, err, ledger.RuleSamples)
 }

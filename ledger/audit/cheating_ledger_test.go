@@ -140,3 +140,39 @@ func TestThePinHoldsTheRevision(t *testing.T) {
 		})
 	}
 }
+
+func TestReplacedTimeNodesHaveNoSay(t *testing.T) {
+	c, _ := stored()
+	abandoned, _ := stored()
+	abandoned.Run(9)
+	c.Run(2)
+	before := c.State
+	c.Change(true, "successor")
+	receipt := c.Receipt("v")
+	if _, err := Run(t.Context(), c.Genesis, receipt, []Peer{abandoned, c}, c.Now(), options()); err != nil {
+		t.Error("a head that the old node signed blocks the audit:", err)
+	}
+
+	slot := c.State.Seal(c.Contents())
+	slot.Outline.Header.Epoch = 0
+	c.PushAs(slot, before)
+	c.Signers[0] = sim.Key("time")
+	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(between(4, 4)))
+	wantRule(t, err, ledger.RuleRoster)
+}
+
+func TestTheRangesEndsAreHeldToThePeriodAcrossQueries(t *testing.T) {
+	c, receipt := stored()
+	c.Run(3)
+	v := newVerifier(c.Genesis, c.Head(), []Peer{c})
+	a, err := v.account(t.Context(), c, receipt.Volume, nil, ledger.Span{To: 3}, tree.Hash{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantRule(t, v.confirm(a, tree.Hash{}, func(plan) error {
+		late := v.slots[0]
+		late.header.TimeMS++
+		v.slots[0] = late
+		return nil
+	}), ledger.RulePace)
+}

@@ -136,7 +136,7 @@ func TestAnExtensionCannotBeHidden(t *testing.T) {
 	c.Admit(c.Update("v", 3, holdings{"a": sim.Extent("a", 1)}))
 	receipt := c.Receipt("v")
 	c.Run(2)
-	c.Admit(c.Update("v", 99, holdings{"a": sim.Extent("a", 1)}))
+	c.Admit(c.Update("v", 8, holdings{"a": sim.Extent("a", 1)}))
 	c.Run(9, "a")
 	peer := liar{Chain: c, claim: editDeal("a", func(d *ledger.DealClaim) { d.Revisions, d.Missed = d.Revisions[:1], nil })}
 	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options())
@@ -179,6 +179,22 @@ func TestSilenceNeverEarnsASecondDraw(t *testing.T) {
 	}
 }
 
+func TestEachPeerFacesItsOwnOutageSamples(t *testing.T) {
+	c, receipt := stored()
+	c.Run(80, "a")
+	asked := map[string]bool{}
+	spy := liar{Chain: c, query: func(q *ledger.Query) error {
+		if len(q.Wants) < outageSamples {
+			return nil
+		}
+		asked[fmt.Sprint(*q)] = true
+		return errors.New("timed out")
+	}}
+	if _, _ = Run(t.Context(), c.Genesis, receipt, []Peer{spy, spy}, c.Now(), options()); len(asked) != 2 {
+		t.Fatal("the first peer learnt what the second would be asked")
+	}
+}
+
 func TestAHistoryCannotExhaustMemory(t *testing.T) {
 	c, receipt := lived()
 	request := ledger.ClaimRequest{Volume: receipt.Volume, Size: 48, Span: ledger.Span{To: 47}}
@@ -186,4 +202,19 @@ func TestAHistoryCannotExhaustMemory(t *testing.T) {
 	if _, err := newHistory(c.Genesis, claim[0], request, new(0)); !errors.Is(err, errTooLong) {
 		t.Fatal(err)
 	}
+}
+
+func TestAStaleDealCannotStandInForAFailingOne(t *testing.T) {
+	c := sim.New(sim.NewGenesis())
+	c.Admit(c.Update("v", 10, holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1)}))
+	receipt := c.Receipt("v")
+	c.Run(4)
+	c.Admit(c.Update("v", 99, holdings{"a": sim.Extent("a", 1), "b": nil, "c": sim.Extent("b", 1)}))
+	c.Run(15, "c")
+	peer := liar{Chain: c, claim: func(claim ledger.Claim) ledger.Claim {
+		first, _ := c.Claim(t.Context(), ledger.ClaimRequest{Volume: receipt.Volume, Size: 1})
+		return editDeal("b", func(d *ledger.DealClaim) { *d = without("a")(first)[0] })(without("c")(claim))
+	}}
+	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(15, 20)))
+	wantRule(t, err, ledger.RuleEntries)
 }

@@ -100,7 +100,7 @@ func (v *verifier) check(query ledger.Query, openings ledger.Openings, p plan) e
 	if err != nil {
 		return err
 	}
-	if err := v.checkPace(headers); err != nil {
+	if err := v.checkSequence(headers); err != nil {
 		return err
 	}
 	found := make([][]proven, len(headers))
@@ -125,12 +125,16 @@ func (v *verifier) check(query ledger.Query, openings ledger.Openings, p plan) e
 	return nil
 }
 
-// checkPace holds ascending headers to the period, from the founding to the head.
-func (v *verifier) checkPace(headers []ledger.Header) error {
+// checkSequence holds ascending headers to the period and the rosters, from the founding to the head.
+func (v *verifier) checkSequence(headers []ledger.Header) error {
 	earlier, sealed := ledger.Header{TimeMS: v.genesis.FoundedMS}, uint64(0)
 	for _, header := range append(slices.Clip(headers), v.head.Tip.Last) {
 		if err := v.genesis.CheckPace(earlier, header, header.Number+1-sealed); err != nil {
 			return err
+		}
+		// Otherwise replaced time nodes could sign on top of their successors' slots.
+		if header.Epoch < earlier.Epoch {
+			return ledger.RuleRoster.Errorf("slot %d goes back to time nodes that were replaced", header.Number)
 		}
 		earlier, sealed = header, header.Number+1
 	}

@@ -47,6 +47,10 @@ func connect(ctx context.Context, g *ledger.Genesis, peers []Peer, known ...ledg
 		v.peers = append(v.peers, o.peer)
 	}
 	for _, o := range offers[1:] {
+		// Replaced time nodes can sign anything, so their heads prove nothing.
+		if len(o.head.Tip.Rosters) < len(v.head.Tip.Rosters) {
+			continue
+		}
 		if ok, err := v.extends(ctx, o.head.Commitment); err != nil {
 			return nil, err
 		} else if !ok {
@@ -108,10 +112,9 @@ func (v *verifier) extends(ctx context.Context, earlier ledger.Commitment) (bool
 		return true, nil
 	case earlier.Size >= v.head.Size:
 		return earlier == v.head.Commitment, nil
-	case earlier.Size == v.head.Size-1:
-		return earlier.Root == v.head.Before, nil
 	}
-	err := v.openAll(ctx, plan{earlier.Size: {}})
+	// The earlier head's own last slot is opened for its epoch.
+	err := v.openAll(ctx, plan{earlier.Size - 1: {}, earlier.Size: {}})
 	return v.slots[earlier.Size].before == earlier.Root, err
 }
 

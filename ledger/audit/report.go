@@ -85,28 +85,31 @@ func (v *verifier) report(a *account, receipt *ledger.Receipt, options Options, 
 		ConfidenceBits: bits, Head: v.head.Commitment,
 	}
 	r.Coverage = min(1, float64(a.span.Len())*v.genesis.Period().Seconds()/r.End.Sub(r.Start).Seconds())
+	for _, gap := range a.stored().complement(a.span) {
+		r.fail("the volume had no deal in slots %d to %d", gap.From, gap.To)
+	}
 	newest := a.newestBefore(a.span.To)
 	for _, h := range a.deals {
-		if h.span.Len() > 0 {
-			deal := v.dealReport(h, options, bits)
-			// A deal that lapsed without being replaced still counts: its chunks are gone.
-			deal.Current = h.at(newest.Admitted+1) != nil
+		deal := v.dealReport(h, options, bits)
+		// A deal that lapsed without being replaced still counts: its chunks are gone.
+		deal.Current = h.at(newest.Admitted+1) != nil
+		switch node := deal.Provider.Short(); {
+		case !deal.Current:
+		case h.life.To < r.To:
+			deal.Verdict = Fail
+			r.fail("the deal with storage node %s expired in slot %d and was not replaced", node, h.life.To)
+		case deal.Availability < options.MinAvailability:
+			r.fail("storage node %s proved %s of its slots, under the %s required", node, units.Percent(deal.Availability), units.Percent(options.MinAvailability))
+		case deal.Verdict == Fail:
+			r.fail("the samples support only %s for storage node %s, under the %s required", units.Percent(deal.LowerBound), node, units.Percent(options.MinBound))
+		}
+		if deal.Slots > 0 {
 			r.Deals = append(r.Deals, deal)
 		}
 	}
 	slices.SortFunc(r.Deals, func(a, b DealReport) int {
 		return cmp.Or(cmp.Compare(b.To, a.To), a.Provider.Compare(b.Provider))
 	})
-	for i := range r.Deals {
-		switch deal := &r.Deals[i]; {
-		case !deal.Current:
-		case deal.Verdict == Fail:
-			r.fail("storage node %s proved %s of its slots, under the %s required", deal.Provider.Short(), units.Percent(deal.Availability), units.Percent(options.MinAvailability))
-		case deal.To < r.To:
-			deal.Verdict = Fail
-			r.fail("the deal with storage node %s expired in slot %d and was not replaced", deal.Provider.Short(), deal.To)
-		}
-	}
 	if r.Coverage < options.MinCoverage {
 		r.fail("slots cover %s of the period, under the %s required; the time nodes were down for the rest", units.Percent(r.Coverage), units.Percent(options.MinCoverage))
 	}
@@ -118,12 +121,12 @@ func (v *verifier) dealReport(h *history, options Options, bits float64) DealRep
 		Deal: h.id, Provider: h.newest().Terms.Provider, Verdict: Pass,
 		From: h.span.From, To: h.span.To, Slots: h.span.Len(), Proven: h.proven.count(), Outages: []Outage{},
 	}
-	d.Availability = float64(d.Proven) / float64(d.Slots)
+	d.Availability = float64(d.Proven) / float64(max(d.Slots, 1))
 	d.Samples, d.LowerBound = min(d.Proven, uint64(options.Samples)), d.Availability
 	if d.Samples < d.Proven {
 		d.LowerBound *= LowerBound(d.Samples, bits)
 	}
-	if d.Availability < options.MinAvailability {
+	if d.Availability < options.MinAvailability || d.LowerBound < options.MinBound {
 		d.Verdict = Fail
 	}
 	dated := h.missed.longest(datedOutages)
@@ -137,15 +140,15 @@ func (v *verifier) dealReport(h *history, options Options, bits float64) DealRep
 	return d
 }
 
-// checkFresh fails an audit up to the present that rests on an old head: time
+// checkFresh fails an audit whose slots stop short of the time asked for: time
 // nodes could otherwise stop the ledger on the day that the data was lost.
 func (r *Report) checkFresh(g *ledger.Genesis, now time.Time, to Bound, a *account) {
 	until := now
 	if !to.time.IsZero() && to.time.Before(now) {
 		until = to.time
 	}
-	reachesHead := r.To == r.Head.Size-1 && a.life.To > r.To && (to.slot == nil || *to.slot > r.To)
-	if age := until.Sub(r.End); reachesHead && age > g.Patience() {
-		r.fail("the newest slot is %s old, so nothing is proven after %s", units.Duration(age), units.Date(r.End))
+	wantsMore := a.life.To > r.To && (to.slot == nil || *to.slot > r.To) && (r.To == r.Head.Size-1 || !to.time.IsZero())
+	if gap := until.Sub(r.End); wantsMore && gap > g.Patience() {
+		r.fail("no slot was sealed in the last %s, so nothing is proven after %s", units.Duration(gap), units.Date(r.End))
 	}
 }

@@ -71,8 +71,13 @@ func open(path string, genesis *ledger.Genesis, disk durable.Disk) (*Store, erro
 		}
 	}
 	s := &Store{genesis: genesis, disk: disk}
+	var file *os.File
+	options := &bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType, OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
+		file, err = os.OpenFile(name, flag, mode)
+		return file, err
+	}}
 	err := guarded(func() (err error) {
-		s.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType})
+		s.db, err = bolt.Open(path, 0o600, options)
 		if errors.Is(err, bolterrors.ErrTimeout) {
 			return errors.New("another process has it open")
 		}
@@ -81,7 +86,9 @@ func open(path string, genesis *ledger.Genesis, disk durable.Disk) (*Store, erro
 		}
 		return err
 	})
-	if err == nil {
+	if err != nil && file != nil {
+		abandon(file) // bbolt leaves it locked if it panics
+	} else if err == nil {
 		if err = s.reload(); err != nil {
 			err = errors.Join(err, s.db.Close())
 		}

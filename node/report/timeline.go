@@ -115,7 +115,7 @@ func boundLine(r *audit.Report) string {
 	}
 	confidence := fmt.Sprintf("with %s confidence", units.Percent(1-math.Exp2(-r.ConfidenceBits)))
 	if r.ConfidenceBits > 16 {
-		confidence = fmt.Sprintf("but for a chance of 2^-%.0f", r.ConfidenceBits)
+		confidence = fmt.Sprintf("but for a chance of 2^-%.0f. The verdict judges the claim; only the bound is proved against the certificate's maker", r.ConfidenceBits)
 	}
 	return fmt.Sprintf("%s per node all verified: at least %s of the slots claimed are real, %s.",
 		units.Count(sampled, "random slot"), units.Percent(audit.LowerBound(sampled, r.ConfidenceBits)), confidence)

@@ -137,8 +137,8 @@ func (a *audit) openReceiptHead() {
 	if pinned.Size == 0 {
 		return
 	}
-	if _, known := a.before[pinned.Size]; !known {
-		a.open(plan{pinned.Size: {}})
+	if pinned.Size < a.head.Size {
+		a.open(plan{pinned.Size - 1: {}, pinned.Size: {}})
 	}
 	require(a.before[pinned.Size] == pinned.Root, "receipt: another history")
 }
@@ -151,7 +151,10 @@ func (a *audit) openClaim() {
 		for _, s := range d.stages {
 			p.ask(s.Slot)
 		}
-		p.ask(a.head.Size-1, d)
+		if !d.life.empty() {
+			p.ask(min(d.life.To, a.head.Size-1), d)
+			p.ask(min(d.life.To+1, a.head.Size-1), d)
+		}
 		if d.audited.empty() {
 			continue
 		}

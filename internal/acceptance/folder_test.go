@@ -1,0 +1,224 @@
+//go:build unix
+
+package acceptance
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/seeded"
+	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/node"
+	"github.com/storna/storna/proofs/por"
+)
+
+const shard = por.ChunkSize - 16
+
+func write(t testing.TB, path string, data []byte) {
+	t.Helper()
+	check(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	check(t, os.WriteFile(path, data, 0o644))
+}
+
+func wantRestored(t *testing.T, owner *client.Client, name, original string) {
+	t.Helper()
+	out := filepath.Join(t.TempDir(), "out")
+	defer durable.RemoveAll(out)
+	must(owner.Get(t.Context(), name, out, client.GetOptions{}))
+	check(t, treediff.Compare(original, out))
+}
+
+func TestEverySizeComesBack(t *testing.T) {
+	t.Parallel()
+	owner := withStorage(t, 3).owner()
+	for _, size := range []int{0, 1, 8160, 8161, shard, shard + 1, 2*shard - 1, 2 * shard, 2*shard + 1, 4*shard + 1} {
+		put(t, owner, "v", noise(uint64(size), size))
+		wantBack(t, owner, "v", noise(uint64(size), size))
+	}
+}
+
+func TestAFolderComesBackExactly(t *testing.T) {
+	t.Parallel()
+	c, dir := withStorage(t, 2), t.TempDir()
+	t.Cleanup(func() { durable.RemoveAll(dir) })
+	for i, name := range []string{"plain", "-rf", "a\nb", "\xff\xfe", "\x1b[2J", `back\slash`, " ", "e\u0301", "\u00e9", strings.Repeat("n", 255), "d/e/e/p"} {
+		write(t, filepath.Join(dir, name), noise(uint64(i), i*50_000))
+	}
+	write(t, filepath.Join(dir, "locked/inside"), []byte("x"))
+	check(t, errors.Join(
+		os.Mkdir(filepath.Join(dir, "empty"), 0o750),
+		os.Symlink("nowhere", filepath.Join(dir, "dangling")),
+		os.Symlink("..", filepath.Join(dir, "d/loop")),
+		syscall.Mkfifo(filepath.Join(dir, "pipe"), 0o600),
+		os.Chmod(filepath.Join(dir, "-rf"), 0o755|fs.ModeSetuid),
+		os.Chmod(filepath.Join(dir, "locked"), 0o500),
+		os.Chtimes(filepath.Join(dir, "plain"), time.Time{}, time.Unix(-86400, 123456789)),
+	))
+	var mu sync.Mutex
+	var notes []string
+	owner := c.client(client.Config{Secret: new(client.NewSecret()), Notify: func(note string) {
+		mu.Lock()
+		defer mu.Unlock()
+		notes = append(notes, note)
+	}})
+	first := must(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
+	wantRestored(t, owner, "v", dir)
+	if !slices.ContainsFunc(notes, func(note string) bool { return strings.Contains(note, "skipped") && strings.Contains(note, "pipe") }) {
+		t.Errorf("no warning about the pipe in %q", notes)
+	}
+	if again := must(owner.Put(t.Context(), "v", dir, client.PutOptions{})); again.Uploaded > 0 || again.Changed || again.Version != first.Version {
+		t.Errorf("putting it unchanged: %+v", again)
+	}
+
+	snapshot, out := must(owner.Open(t.Context(), "v")), filepath.Join(t.TempDir(), "part")
+	_, before := owner.Traffic()
+	must(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "a\nb"}))
+	check(t, treediff.Compare(filepath.Join(dir, "a\nb"), out))
+	if _, after := owner.Traffic(); after-before > 6*por.ChunkSize {
+		t.Errorf("100 kB of a %d-byte volume took %d bytes", first.Bytes, after-before)
+	}
+	if _, err := snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d"}); !errors.Is(err, client.ErrInput) {
+		t.Errorf("overwriting without force: %v", err)
+	}
+	must(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Force: true}))
+	check(t, treediff.Compare(filepath.Join(dir, "d"), out))
+
+	share := must(client.ParseShare(must(owner.Share(t.Context(), "v")).Encode()))
+	must(must(c.client(client.Config{}).OpenShare(t.Context(), share)).Restore(t.Context(), out+"2", client.GetOptions{Path: "-rf"}))
+	if mode := must(os.Stat(out + "2")).Mode(); mode != 0o755 {
+		t.Errorf("a stranger's setuid file came back as %v", mode)
+	}
+}
+
+func TestSmallEditsUploadLittle(t *testing.T) {
+	t.Parallel()
+	owner, dir := withStorage(t, 1).owner(), t.TempDir()
+	for i := range 2000 {
+		write(t, filepath.Join(dir, fmt.Sprintf("%02d/%d", i%50, i)), noise(uint64(i), 500+i))
+	}
+	large := noise(1, 16<<20)
+	write(t, filepath.Join(dir, "25/large"), large)
+	must(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
+	for name, edit := range map[string]func(){
+		"an insertion": func() { write(t, filepath.Join(dir, "25/large"), slices.Insert(large, 8<<20, noise(2, 100)...)) },
+		"a small file": func() { write(t, filepath.Join(dir, "07/1007"), []byte("changed")) },
+	} {
+		edit()
+		if result := must(owner.Put(t.Context(), "v", dir, client.PutOptions{})); result.Uploaded == 0 || result.Uploaded > 4<<20 {
+			t.Errorf("%s uploaded %d bytes at %d+%d", name, result.Uploaded, result.Data, result.Parity)
+		}
+	}
+	wantRestored(t, owner, "v", dir)
+}
+
+func TestAFileThatChangesWhileReadIsNamed(t *testing.T) {
+	t.Parallel()
+	c, path := withStorage(t, 1), filepath.Join(t.TempDir(), "busy.log")
+	write(t, path, noise(1, 24<<20))
+	var once sync.Once
+	owner := c.client(client.Config{Secret: new(client.NewSecret()), Progress: func(uint64, uint64) {
+		once.Do(func() { check(t, os.Truncate(path, 23<<20)) })
+	}})
+	if _, err := owner.Put(t.Context(), "v", path, client.PutOptions{}); err == nil || !strings.Contains(err.Error(), "busy.log changed") {
+		t.Fatal(err)
+	}
+	if _, err := fetch(t, owner, "v"); !errors.Is(err, client.ErrUnknownVolume) {
+		t.Fatal("a torn file was stored:", err)
+	}
+}
+
+// edit changes the plain folder that is the model.
+func edit(t *rapid.T, dir string) {
+	path := filepath.Join(dir, rapid.SampledFrom([]string{"a", "b", "d/a", "d/b", "d/e/a", "z"}).Draw(t, "path"))
+	data, _ := os.ReadFile(path)
+	fresh := noise(rapid.Uint64().Draw(t, "seed"), rapid.SampledFrom([]int{0, 1, 100, 5000, shard / 2, shard, 3 * shard, 7 * shard}).Draw(t, "size"))
+	at := rapid.IntRange(0, len(data)).Draw(t, "at")
+	switch rapid.SampledFrom([]string{"insert", "insert", "modify", "cut", "delete", "rename"}).Draw(t, "edit") {
+	case "insert":
+		data = slices.Insert(data, at, fresh...)
+	case "modify":
+		copy(data[at:], fresh)
+	case "cut":
+		data = slices.Delete(data, at, min(at+len(fresh), len(data)))
+	case "delete":
+		_ = os.Remove(path)
+		return
+	case "rename":
+		_ = os.Rename(path, filepath.Join(dir, "moved"))
+		return
+	}
+	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, data, 0o644)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestRandomEditsAgainstAPlainFolder(t *testing.T) {
+	t.Parallel()
+	c := withStorage(t, 2) // 1+1: a stripe is one chunk on each node
+	owner, round := c.owner(), 0
+	seeded.Check(t, 2, func(rt *rapid.T) {
+		round++
+		name, dir := fmt.Sprint("volume-", round), t.TempDir()
+		for range 6 {
+			for range rapid.IntRange(1, 4).Draw(rt, "edits") {
+				edit(rt, dir)
+			}
+			result := must(owner.Put(t.Context(), name, dir, client.PutOptions{}))
+			wantRestored(t, owner, name, dir)
+			awaitProving(t, owner, name)
+			// Besides the contents there is one stripe of manifest.
+			if stripes := c.liveLabels(result.Deals[0].Deal).Count() - 1; stripes > 2*result.Bytes/shard+1 {
+				rt.Fatalf("%d bytes lie in %d stripes", result.Bytes, stripes)
+			}
+		}
+		must(owner.Remove(t.Context(), name))
+	})
+	c.replay(func(*ledger.State) {})
+}
+
+// replay verifies the whole ledger, and that no label ever comes back after it has gone or serves two deals.
+func (c *cluster) replay(visit func(*ledger.State)) {
+	l := must(node.OpenRemoteLedger(c.t.Context(), c.network))
+	defer l.Close()
+	state := ledger.NewState(l.Genesis)
+	var used ledger.Labels
+	check(c.t, l.Replay(c.t.Context(), func(slot *ledger.Slot) error {
+		next := must(state.Next(&slot.Outline))
+		for _, deal := range next.Deals() {
+			added := deal.Labels
+			if before := state.Deal(deal.ID); before != nil {
+				added = added.Minus(before.Labels)
+			}
+			if slices.ContainsFunc(added, used.Overlaps) {
+				return fmt.Errorf("slot %d uses a label again", state.Size())
+			}
+			used = used.Union(added)
+		}
+		state = next
+		visit(state)
+		return nil
+	}))
+}
+
+func (c *cluster) liveLabels(id ledger.DealID) (labels ledger.Labels) {
+	c.replay(func(state *ledger.State) {
+		if deal := state.Deal(id); deal != nil {
+			labels = deal.Labels
+		}
+	})
+	return labels
+}
