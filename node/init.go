@@ -111,7 +111,11 @@ func Found(ctx context.Context, dir, name string, period time.Duration, secret *
 	config.Role = p2p.RoleTime
 	network := &p2p.Network{Genesis: genesis, Bootstrap: []string{}}
 	// Until the node has run and knows its addresses, these are the best guess.
-	for _, address := range slices.Concat(config.Announce, config.listenOr(defaultListen)) {
+	addresses := config.Announce
+	if len(addresses) == 0 {
+		addresses = config.listenOr(defaultListen)
+	}
+	for _, address := range addresses {
 		address, _, _ = strings.Cut(strings.Replace(address, "/0.0.0.0/", "/127.0.0.1/", 1), "/p2p/")
 		network.Bootstrap = append(network.Bootstrap, address+"/p2p/"+setup.Node.String())
 	}

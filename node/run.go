@@ -90,6 +90,7 @@ func (n *Node) open(options RunOptions) error {
 	}
 	n.closers = append(n.closers, func() error { unlock(); return nil })
 	_ = h.writeProcess(Process{PID: os.Getpid(), Role: config.Role}) // announce tries again, and says so
+	durable.RemoveStale(h.Dir)
 	if n.store, err = h.openStore(); err != nil {
 		return err
 	}

@@ -85,7 +85,7 @@ func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(led
 			s := h.wrap(h.ctx, raw, requestTimeout)
 			defer s.close()
 			if err := exchange(s); err != nil {
-				s.refuse(err)
+				s.refuse(err, m.MaxRequest+frameHeader)
 			}
 		})
 		if !running {

@@ -96,7 +96,14 @@ func send[T any](s *stream, value T, limit int) error {
 	return s.writeFrame(frameValue, body)
 }
 
-func (s *stream) refuse(err error) { _ = s.writeFrame(frameRefusal, codec.Encode(refusalOf(err))) }
+// refuse then takes up to unread bytes off the stream, so that a peer still
+// writing its request gets to read the reason.
+func (s *stream) refuse(err error, unread int) {
+	s.timeout = requestTimeout
+	if s.writeFrame(frameRefusal, codec.Encode(refusalOf(err))) == nil && s.raw.SetReadDeadline(s.deadline(0)) == nil {
+		_, _ = io.CopyN(io.Discard, s.raw, int64(unread))
+	}
+}
 
 func tooLarge(size, limit int) error {
 	return Invalid.Errorf("a message of %d bytes is over the limit of %d", size, limit)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"os"
 	"time"
 
 	"github.com/storna/storna/ledger"
@@ -35,6 +36,9 @@ type Chunk struct {
 type Upload struct {
 	stream *stream
 	count  int
+	// The reply is awaited from the start: a node that refuses stops reading, which would block a write.
+	replied chan struct{}
+	reply   error
 }
 
 // Upload starts an upload to a shelf.
@@ -48,10 +52,20 @@ func (h *Host) Upload(ctx context.Context, to ledger.Identity, access Access) (u
 			s.close()
 			return err
 		}
-		upload = &Upload{stream: s}
+		upload = &Upload{stream: s, replied: make(chan struct{})}
+		go upload.awaitReply()
 		return nil
 	})
 	return upload, err
+}
+
+func (u *Upload) awaitReply() {
+	patient := *u.stream
+	patient.timeout *= MaxUploadChunks // the writes, and then Finish, have the shorter deadlines
+	_, u.reply = receive[None](&patient, 1)
+	if close(u.replied); u.reply != nil {
+		_ = u.stream.raw.Reset()
+	}
 }
 
 // Full reports whether the upload can take no more chunks.
@@ -66,9 +80,9 @@ func (u *Upload) Send(chunk Chunk) error {
 		err = u.stream.write(chunk.Data)
 	}
 	if err != nil {
-		u.stream.timeout = time.Second
-		if _, reason := receive[None](u.stream, 1); errors.As(reason, new(*Refusal)) {
-			return reason
+		_ = u.stream.raw.Reset()
+		if <-u.replied; errors.As(u.reply, new(*Refusal)) {
+			return u.reply
 		}
 	}
 	return err
@@ -80,8 +94,12 @@ func (u *Upload) Finish() error {
 	if err := u.Send(Chunk{}); err != nil {
 		return err
 	}
-	_, err := receive[None](u.stream, 1)
-	return err
+	select {
+	case <-u.replied:
+		return u.reply
+	case <-time.After(u.stream.timeout):
+		return os.ErrDeadlineExceeded
+	}
 }
 
 // Abort ends the upload without waiting. The node may keep what arrived.

@@ -56,7 +56,11 @@ type hold struct {
 
 var holdsFile = codec.File[holds]{Kind: "holds", Version: 1}
 
-const maxHoldsBytes = 8 << 20
+const (
+	maxHoldsBytes = 8 << 20
+	// unknownVersion makes a hold last its full time.
+	unknownVersion = math.MaxUint64
+)
 
 func (h hold) whole() ledger.Range { return ledger.Range{Extent: h.Extent, End: math.MaxUint32} }
 
@@ -112,7 +116,7 @@ func (n *Node) readHolds(s *shelf, state *ledger.State) (*holds, error) {
 		}
 		read = holds{}
 		for _, extent := range extents {
-			read.Extents = append(read.Extents, hold{Extent: extent, Until: state.Size() + max(n.holdSlots(), n.maxPromise()), Version: math.MaxUint64})
+			read.Extents = append(read.Extents, hold{Extent: extent, Until: state.Size() + max(n.holdSlots(), n.maxPromise()), Version: unknownVersion})
 		}
 	}
 	s.holds = &read
@@ -147,7 +151,10 @@ func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint6
 			places[r.Extent], next.Extents = len(next.Extents), append(next.Extents, hold{Extent: r.Extent})
 		}
 		h := &next.Extents[places[r.Extent]]
-		if h.Version = max(h.Version, state.Version(owner.Volume)+1); h.Until < until {
+		if version := state.Version(owner.Volume) + 1; h.Version < version || h.Version == unknownVersion {
+			h.Version = version
+		}
+		if h.Until < until {
 			h.Until = until + n.holdSlots()/16 // the slack spares most uploads a write
 		}
 	}

@@ -49,7 +49,15 @@ func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p
 	if crowded {
 		return nil, p2p.Full.Errorf("the node has too many unfinished uploads")
 	}
-	return &intake{ctx: ctx, node: n, shelf: n.useShelf(id), owner: access.Shelf, key: key, powers: powers, writer: n.chunks.NewWriter(id)}, nil
+	// Read after this upload's files exist, a new shelf's holds would look lost.
+	s := n.useShelf(id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, err := n.readHolds(s, n.config.Replica.Position().State); err != nil {
+		s.use.RUnlock()
+		return nil, n.wrote(err)
+	}
+	return &intake{ctx: ctx, node: n, shelf: s, owner: access.Shelf, key: key, powers: powers, writer: n.chunks.NewWriter(id)}, nil
 }
 
 func (in *intake) Add(chunk p2p.Chunk) error {

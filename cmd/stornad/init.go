@@ -37,6 +37,8 @@ func (a *app) initCommand() *cobra.Command {
 	command.Flags().StringVar(&keyFile, "key", "", "restore the owner from an exported key `file`")
 	command.Flags().StringVar(&name, "new-network", "", "found a network with this `name`, as its admin and first time node")
 	durationFlag(command, &period, "period", "length of a new network's slots")
+	published := output{mode: 0o644}
+	command.Flags().StringVarP(&published.path, "output", "o", "", "also write the network's `file` here, to give to others")
 	applyFlags := settingFlags(command, "listen", "announce")
 	return a.command(command, func(ctx context.Context, _ []string) error {
 		founding := command.Flags().Changed("new-network")
@@ -55,7 +57,13 @@ func (a *app) initCommand() *cobra.Command {
 			}
 			secret = &loaded
 		}
+		if published.path == "-" {
+			return fault.Inputf("name a file for --output")
+		}
 		dir, err := a.dir()
+		if err == nil && published.path != "" {
+			err = published.check()
+		}
 		if err != nil {
 			return err
 		}
@@ -64,6 +72,9 @@ func (a *app) initCommand() *cobra.Command {
 			home, err = node.Found(ctx, dir, name, period, secret, config)
 		} else {
 			home, err = join(ctx, dir, source, secret, config)
+		}
+		if err == nil && published.path != "" {
+			err = published.write(home.Network.Encode())
 		}
 		if err != nil {
 			return err

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	_ "golang.org/x/crypto/x509roots/fallback" // for https in an image with no system roots
 
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/fault"

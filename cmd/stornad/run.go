@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/spf13/cobra"
 
@@ -16,15 +17,20 @@ func (a *app) runCommand() *cobra.Command {
 		Long: `Runs a node until it is interrupted. A time node seals the ledger, a storage node
 stores and proves chunks, and a mirror keeps the whole ledger for audits.
 
-Every flag but --alone is also a key of HOME/config.toml, with _ for -.
+Every flag but --alone and --network is also a key of HOME/config.toml, with _ for -.
 Give --listen, --announce and --owners once for each value.`,
 		Example: `  stornad run --role storage --capacity 500GB --http 4738
   stornad run --role time --announce /dns4/time.example.org/tcp/4737`,
 	}
+	var source string
+	command.Flags().StringVar(&source, "network", "", "if there is no home yet, make one for this network's `file` or https URL")
 	applyFlags := settingFlags(command)
 	command.Flags().BoolVar(&options.Alone, "alone", false, "let a time node sign although no known peer answers; never on a restored backup")
 	return a.command(command, func(ctx context.Context, _ []string) error {
 		home, err := a.home()
+		if dir, _ := a.dir(); errors.Is(err, node.ErrNoHome) && source != "" {
+			home, err = join(ctx, dir, source, nil, node.Config{})
+		}
 		if err != nil {
 			return err
 		}

@@ -230,3 +230,23 @@ func TestOwnersPreferNodesWithAGoodRecord(t *testing.T) {
 		}
 	}
 }
+
+type readFunc func([]byte) (int, error)
+
+func (f readFunc) Read(p []byte) (int, error) { return f(p) }
+
+// Whatever has been read and not yet sent is in memory, so this holds memory flat in the size of the data.
+func TestTheSourceIsNeverReadFarAhead(t *testing.T) {
+	t.Parallel()
+	owner := withStorage(t, 1).owner()
+	var read, ahead int64
+	source := io.LimitReader(readFunc(func(p []byte) (int, error) {
+		sent, _ := owner.Traffic()
+		read += int64(len(p))
+		ahead = max(ahead, read-int64(sent))
+		return len(p), nil
+	}), 160<<20)
+	if must(owner.PutReader(t.Context(), "v", source, client.PutOptions{Layout: client.Layout{Data: 1}})); ahead > 48<<20 {
+		t.Fatalf("put read %d bytes ahead of what it had sent", ahead)
+	}
+}

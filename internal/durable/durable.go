@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
 )
 
 // A Disk carries out the operations that change stored data. The zero value
@@ -76,6 +77,16 @@ func TempName(path string) string {
 
 // IsTemp reports whether a file name came from TempName.
 func IsTemp(name string) bool { return strings.HasPrefix(name, tempPrefix) }
+
+// RemoveStale removes the temporary files in dir that a crash left over an hour ago.
+func RemoveStale(dir string) {
+	entries, _ := os.ReadDir(dir) // what cannot be listed is left as it is
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil && IsTemp(entry.Name()) && time.Since(info.ModTime()) > time.Hour {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
+}
 
 // WriteFile replaces path with data.
 func (d Disk) WriteFile(path string, data []byte, mode fs.FileMode) error {

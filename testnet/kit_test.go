@@ -1,0 +1,71 @@
+//go:build docker
+
+package testnet_test
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/ledger/audit"
+)
+
+func TestTheComposeKit(t *testing.T) {
+	name := fmt.Sprint("stornad-test-", os.Getpid())
+	for key, value := range map[string]string{"COMPOSE_PROJECT_NAME": name, "STORNAD_IMAGE": name, "STORNAD_PERIOD": "4s"} {
+		t.Setenv(key, value)
+	}
+	compose := []string{"docker", "compose"}
+	if exec.Command("docker", "compose", "version").Run() != nil {
+		compose = []string{"docker-compose"}
+	}
+	run := func(input []byte, line ...string) []byte {
+		t.Helper()
+		ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
+		defer cancel()
+		var stderr strings.Builder
+		cmd := exec.CommandContext(ctx, line[0], line[1:]...)
+		cmd.Dir, cmd.Stdin, cmd.Stderr = "kit", bytes.NewReader(input), &stderr
+		out, err := cmd.Output()
+		if err != nil {
+			t.Fatalf("%v: %v\n%s%s", line, err, out, &stderr)
+		}
+		return out
+	}
+	in := func(input []byte, args string) []byte {
+		return run(input, slices.Concat(compose, strings.Fields(args))...)
+	}
+	t.Cleanup(func() {
+		in(nil, "--profile tools down --volumes --timeout 5")
+		run(nil, "docker", "image", "rm", "--force", name)
+	})
+	run(nil, "./up.sh")
+
+	data := bytes.Repeat([]byte("stored in containers\n"), 5000)
+	var stored client.PutResult
+	if err := json.Unmarshal(in(data, "run --rm -T owner put - --name v --json"), &stored); err != nil || len(stored.Deals) != 6 {
+		t.Fatalf("%+v, %v", stored, err)
+	}
+	// The founder is also the only bootstrap node.
+	in(nil, "stop time-0 storage-0")
+	in(nil, "exec -T mirror /stornad ledger verify")
+	in(data[:10], "run --rm -T owner put - --name after")
+	var report audit.Report
+	if err := json.Unmarshal(in(nil, "run --rm -T owner audit v --json --min-availability 0 --min-coverage 0"), &report); err != nil {
+		t.Fatal(err)
+	}
+	if proving := slices.DeleteFunc(report.Deals, func(d audit.DealReport) bool { return d.Proven == 0 }); len(proving) < 5 {
+		t.Errorf("%+v", report)
+	}
+	if !bytes.Equal(in(nil, "run --rm -T owner get v -"), data) {
+		t.Error("other bytes came back")
+	}
+}
