@@ -101,7 +101,7 @@ func TestASilentPeerMeetsTheDeadline(t *testing.T) {
 func TestTheGate(t *testing.T) {
 	a, b := sim.ID("a"), sim.ID("b")
 	g := &gate{perPeer: 2, total: 3, perSecond: 1000, peers: map[ledger.Identity]*visitor{}}
-	if !g.enter(a) || !g.enter(a) || g.enter(a) || !g.enter(b) || g.enter(b) {
+	if got := [...]bool{g.enter(a), g.enter(a), g.enter(a), g.enter(b), g.enter(b)}; got != [...]bool{true, true, false, true, false} {
 		t.Fatal("the limits per peer and in total do not hold")
 	}
 	g = &gate{perPeer: 999, total: 999, perSecond: 1, peers: map[ledger.Identity]*visitor{}}

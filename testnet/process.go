@@ -13,7 +13,7 @@ import (
 	"github.com/storna/storna/node"
 )
 
-// LogFile, in each home, takes the node's log.
+// LogFile is the node's log in each home.
 const LogFile = "node.log"
 
 const (

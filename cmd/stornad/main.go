@@ -119,7 +119,7 @@ Exit codes: 0 done or passed; 1 a check failed; 2 wrong usage or input;
 			a.receiptCommand(), a.shareCommand(), a.keyCommand(),
 		}},
 		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand()}},
-		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand()}},
+		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand(), a.benchCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, command := range group.commands {

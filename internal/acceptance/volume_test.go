@@ -165,7 +165,7 @@ func TestAShareOpensNothingElse(t *testing.T) {
 	put(t, owner, "shared", []byte("one"))
 	put(t, owner, "private", []byte("two"))
 	shared, private := must(owner.Share(t.Context(), "shared")).Encode(), must(owner.Share(t.Context(), "private")).Encode()
-	key := func(share []byte) []byte { return share[bytes.Index(share, []byte(`"read_key"`)):] }
+	key := func(share []byte) []byte { return bytes.SplitN(share, []byte(`"read_key"`), 2)[1] }
 	crossed := must(client.ParseShare(bytes.Replace(private, key(private), key(shared), 1)))
 	if _, err := c.client(client.Config{}).OpenShare(t.Context(), crossed); !errors.Is(err, client.ErrInput) {
 		t.Fatal(err)

@@ -79,5 +79,5 @@ func Changed(ctx context.Context, d time.Duration, changed <-chan struct{}) bool
 	return false
 }
 
-// Forever, passed to Changed, sets no time limit.
+// Forever sets no time limit on Changed.
 const Forever time.Duration = math.MaxInt64

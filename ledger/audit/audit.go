@@ -31,7 +31,7 @@ type Peer interface {
 // DefaultSamples is the number of slots opened per deal.
 const DefaultSamples = 150
 
-// AllSlots, as Options.Samples, opens every slot.
+// AllSlots is the Options.Samples that opens every slot.
 const AllSlots = math.MaxUint32
 
 // The bound in a report fails with probability 2^-bits. Whoever makes a

@@ -6,7 +6,6 @@ import (
 	"math/big"
 	"sync"
 
-	"github.com/consensys/gnark-crypto/ecc"
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
@@ -30,19 +29,6 @@ func hashUncleared(label Label) (sum bls.G1Jac) {
 		sum.AddMixed(&point)
 	}
 	return sum
-}
-
-// combine returns the sum of scalars[i]·points[i], on the given number of
-// cores, or on all if that is 0.
-func combine(points []bls.G1Affine, scalars []fr.Element, workers int) *bls.G1Jac {
-	var sum bls.G1Jac
-	if len(points) == 1 && points[0].IsInSubGroup() {
-		return sum.ScalarMultiplication(sum.FromAffine(&points[0]), integer(&scalars[0]))
-	}
-	if _, err := sum.MultiExp(points, scalars, ecc.MultiExpConfig{NbTasks: min(workers, 1024)}); err != nil {
-		panic(err) // only for slices of different lengths
-	}
-	return &sum
 }
 
 func integer(e *fr.Element) *big.Int { return e.BigInt(new(big.Int)) }

@@ -6,6 +6,8 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/proofs/por/internal/msm"
 )
 
 // ErrPowers reports powers with which no valid proof could be made.
@@ -56,7 +58,7 @@ func (p *Powers) Check(key PublicKey) error {
 	for j := range weights {
 		weights[j] = randomWeight()
 	}
-	lower, upper := combine(p.points[:maxTerms-1], weights, 0), combine(p.points[1:], weights, 0)
+	lower, upper := msm.Sum(p.points[:maxTerms-1], weights, 0), msm.Sum(p.points[1:], weights, 0)
 	if !pairsToOne([]bls.G1Affine{affine(upper), negated(lower)}, key.v, key.z) {
 		return ErrPowers
 	}
@@ -65,5 +67,5 @@ func (p *Powers) Check(key PublicKey) error {
 
 // commit returns f(β)·g1 for the polynomial f with these coefficients.
 func (p *Powers) commit(terms fr.Vector, workers int) *bls.G1Jac {
-	return combine(p.points[:len(terms)], terms, workers)
+	return msm.Sum(p.points[:len(terms)], terms, workers)
 }

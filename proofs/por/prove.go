@@ -7,6 +7,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/proofs/por/internal/msm"
 )
 
 // A Challenge names chunks and the weights to blend them with.
@@ -70,7 +71,7 @@ func Prove(powers *Powers, challenge Challenge, read ReadFunc) ([]byte, error) {
 		terms[j].Add(&terms[j], carried.Mul(&terms[j+1], &challenge.point))
 	}
 	return proof{
-		tag:      affine(combine(tags, challenge.weights, 1)),
+		tag:      affine(msm.Sum(tags, challenge.weights, 1)),
 		value:    terms[0],
 		quotient: affine(powers.commit(terms[1:], 1)),
 	}.bytes(), nil

@@ -5,6 +5,8 @@ import (
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/proofs/por/internal/msm"
 )
 
 // ErrTag reports a tag that does not authenticate its chunk.
@@ -43,9 +45,9 @@ func (b *TagBatch) Check(key PublicKey, powers *Powers) error {
 	if !bls.IsInSubGroupBatchG1(b.tags) {
 		return ErrTag
 	}
-	signed := combine(bls.BatchJacobianToAffineG1(b.labels), b.weights, 0)
+	signed := msm.Sum(bls.BatchJacobianToAffineG1(b.labels), b.weights, 0)
 	signed.ClearCofactor(signed).AddAssign(powers.commit(b.chunks.terms, 0))
-	if !pairsToOne([]bls.G1Affine{negated(combine(b.tags, b.weights, 0)), affine(signed)}, g2, key.v) {
+	if !pairsToOne([]bls.G1Affine{negated(msm.Sum(b.tags, b.weights, 0)), affine(signed)}, g2, key.v) {
 		return ErrTag
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/proofs/por/internal/msm"
 )
 
 var (
@@ -173,9 +174,9 @@ func (b *batch) holds(items []parsed) bool {
 			labelWeights[place].Add(&labelWeights[place], product.Mul(&weight, &challenge.weights[j]))
 		}
 	}
-	signed := combine(labels, labelWeights, b.workers)
-	signed.ClearCofactor(signed).SubAssign(combine(quotients, shifts, b.workers))
+	signed := msm.Sum(labels, labelWeights, b.workers)
+	signed.ClearCofactor(signed).SubAssign(msm.Sum(quotients, shifts, b.workers))
 	addGeneratorMultiple(signed, &values)
-	left := []bls.G1Affine{negated(combine(tags, weights, b.workers)), affine(signed), affine(combine(quotients, weights, b.workers))}
+	left := []bls.G1Affine{negated(msm.Sum(tags, weights, b.workers)), affine(signed), affine(msm.Sum(quotients, weights, b.workers))}
 	return pairsToOne(left, g2, b.key.v, b.key.z)
 }

@@ -59,8 +59,8 @@ func (d Destination) Check(kind manifest.Kind) error {
 func (d Destination) spares(existing fs.FileInfo) bool {
 	for _, spared := range d.Spare {
 		dir, _ := filepath.Abs(spared)
-		if real, err := filepath.EvalSymlinks(dir); err == nil {
-			dir = real
+		if resolved, err := filepath.EvalSymlinks(dir); err == nil {
+			dir = resolved
 		}
 		for last := ""; dir != last; last, dir = dir, filepath.Dir(dir) {
 			if info, err := os.Stat(dir); err == nil && os.SameFile(info, existing) {

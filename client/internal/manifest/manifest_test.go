@@ -111,7 +111,7 @@ func FuzzRoot(f *testing.F) {
 	f.Add(codec.Encode(Root{Data: 1, Holders: make([]ledger.Identity, 1), Levels: 1, Top: sample().Stripes[0]}))
 	f.Fuzz(func(t *testing.T, plain []byte) {
 		header := append([]byte{format}, make([]byte, headerSize-1)...)
-		pointer := append(header, stripe.Key{}.Derive("root-key", nil).AEAD().Seal(nil, make([]byte, nonceSize), plain, header)...)
+		pointer := slices.Concat(header, stripe.Key{}.Derive("root-key", nil).AEAD().Seal(nil, make([]byte, nonceSize), plain, header))
 		if root, _, err := OpenRoot(pointer, stripe.Key{}); err == nil && !bytes.Equal(codec.Encode(root), plain) {
 			t.Fatal("it encodes differently")
 		}

@@ -1,0 +1,122 @@
+package bench
+
+import (
+	"crypto/rand"
+	"math/big"
+
+	"github.com/consensys/gnark-crypto/ecc"
+	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/proofs/por"
+)
+
+// plain is the baseline: Duan et al.'s Fig. 8 as one would first write it,
+// with the library's own vector, multi-exponentiation and pairing routines.
+type plain struct {
+	alpha      fr.Element
+	betaPowers fr.Vector
+	powers     []bls.G1Affine
+	v, z       bls.G2Affine
+}
+
+type plainChallenge struct {
+	labels  []por.Label
+	weights fr.Vector
+	point   fr.Element
+}
+
+type plainProof struct {
+	tag, quotient bls.G1Affine
+	value         fr.Element
+}
+
+const sectors = (por.ChunkSize + 30) / 31
+
+var (
+	_, _, g1, g2 = bls.Generators()
+	oneTask      = ecc.MultiExpConfig{NbTasks: 1}
+)
+
+// must is for library calls that fail only on arguments of the wrong length.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func integer(e fr.Element) *big.Int { return e.BigInt(new(big.Int)) }
+
+func randomScalar(bytes int) (e fr.Element) {
+	raw := make([]byte, bytes)
+	rand.Read(raw)
+	return *e.SetBytes(raw)
+}
+
+func newPlain() *plain {
+	p, beta := &plain{alpha: randomScalar(48), betaPowers: fr.Vector{fr.One()}}, randomScalar(48)
+	for j := 1; j < sectors; j++ {
+		p.betaPowers = append(p.betaPowers, *new(fr.Element).Mul(&p.betaPowers[j-1], &beta))
+	}
+	p.powers = bls.BatchScalarMultiplicationG1(&g1, p.betaPowers)
+	p.z.ScalarMultiplication(p.v.ScalarMultiplicationBase(integer(p.alpha)), integer(beta))
+	return p
+}
+
+func newPlainChallenge(labels []por.Label) plainChallenge {
+	c := plainChallenge{labels: labels, point: randomScalar(48)}
+	for range labels {
+		c.weights = append(c.weights, randomScalar(16))
+	}
+	return c
+}
+
+func polynomial(chunk []byte) fr.Vector {
+	terms := make(fr.Vector, sectors)
+	for j := range terms {
+		// A full 32 bytes takes the library's fast path.
+		var sector [fr.Bytes]byte
+		copy(sector[1:], chunk[31*j:])
+		terms[j].SetBytes(sector[:])
+	}
+	return terms
+}
+
+func hashLabel(label por.Label) bls.G1Affine {
+	return must(bls.HashToG1(label.Bytes(), []byte("baseline")))
+}
+
+func (p *plain) tag(label por.Label, chunk []byte) (tag bls.G1Affine) {
+	terms, hashed := polynomial(chunk), hashLabel(label)
+	atBeta := terms.InnerProduct(p.betaPowers)
+	return *tag.FromJacobian(new(bls.G1Jac).JointScalarMultiplicationBase(&hashed, integer(*atBeta.Mul(&atBeta, &p.alpha)), integer(p.alpha)))
+}
+
+func (p *plain) prove(c plainChallenge, chunks [][]byte, tags []bls.G1Affine) (proof plainProof) {
+	sum := make(fr.Vector, sectors)
+	for i, chunk := range chunks {
+		terms := polynomial(chunk)
+		terms.ScalarMul(terms, &c.weights[i])
+		sum.Add(sum, terms)
+	}
+	for j := sectors - 2; j >= 0; j-- {
+		sum[j].Add(&sum[j], new(fr.Element).Mul(&sum[j+1], &c.point))
+	}
+	must(proof.tag.MultiExp(tags, c.weights, oneTask))
+	must(proof.quotient.MultiExp(p.powers[:sectors-1], sum[1:], oneTask))
+	proof.value = sum[0]
+	return proof
+}
+
+func (p *plain) verify(c plainChallenge, proof plainProof) bool {
+	points := make([]bls.G1Affine, len(c.labels))
+	for i, label := range c.labels {
+		points[i] = hashLabel(label)
+	}
+	var signed, shift bls.G1Affine
+	must(signed.MultiExp(points, c.weights, oneTask))
+	shift.FromJacobian(new(bls.G1Jac).JointScalarMultiplicationBase(&proof.quotient, integer(proof.value), integer(*new(fr.Element).Neg(&c.point))))
+	left := []bls.G1Affine{*new(bls.G1Affine).Neg(&proof.tag), *signed.Add(&signed, &shift), proof.quotient}
+	return proof.tag.IsInSubGroup() && proof.quotient.IsInSubGroup() && must(bls.PairingCheck(left, []bls.G2Affine{g2, p.v, p.z}))
+}
