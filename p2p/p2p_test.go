@@ -132,7 +132,7 @@ func TestUploadsAreBounded(t *testing.T) {
 		return &countingIntake{commits: commits}, nil
 	})
 	for name, test := range map[string]struct{ count, size, taken int }{
-		"too many":  {MaxUploadChunks + 200, por.ChunkSize, MaxUploadChunks},
+		"too many":  {MaxUploadChunks + 2000, por.ChunkSize / 8, MaxUploadChunks},
 		"too large": {1, por.ChunkSize + 1, 0},
 	} {
 		upload, err := caller.Upload(t.Context(), server.ID(), Access{})

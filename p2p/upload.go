@@ -13,8 +13,8 @@ import (
 )
 
 // MaxUploadChunks is the most chunks in one upload, and so the most that are
-// ever sent but not yet acknowledged.
-const MaxUploadChunks = 256
+// ever sent but not yet acknowledged. Checking an upload's tags has a large fixed cost.
+const MaxUploadChunks = 1024
 
 // An upload is a request for Access, an empty reply, the chunks, and a second
 // empty reply once they are checked and durable. Chunks skip CBOR and its copies.

@@ -27,7 +27,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func newTestNode(t *testing.T, g *ledger.Genesis, now func() time.Time) *Node {
+func newTestNode(t testing.TB, g *ledger.Genesis, now func() time.Time) *Node {
 	host := must(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleTime, Key: sim.Key("time"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
 	db := must(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
 	t.Cleanup(func() { host.Close(); db.Close() })

@@ -7,29 +7,10 @@ import (
 	"sync"
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
-	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
-	"github.com/consensys/gnark-crypto/ecc/bls12-381/hash_to_curve"
 )
 
-const labelDomain = "STORNAD-V01-CS01-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
-
 var _, _, g1, g2 = bls.Generators()
-
-// hashUncleared is RFC 9380's hash to G1 short of its last step, clearing the
-// cofactor. That step is linear, so a weighted sum of labels takes it once.
-func hashUncleared(label Label) (sum bls.G1Jac) {
-	fields, err := fp.Hash(label.Bytes(), []byte(labelDomain), 2)
-	if err != nil {
-		panic(err) // only for a domain or a count out of range, and both are constant
-	}
-	for i := range fields {
-		point := bls.MapToCurve1(&fields[i])
-		hash_to_curve.G1Isogeny(&point.X, &point.Y)
-		sum.AddMixed(&point)
-	}
-	return sum
-}
 
 func integer(e *fr.Element) *big.Int { return e.BigInt(new(big.Int)) }
 

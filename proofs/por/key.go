@@ -58,7 +58,8 @@ func (k *SecretKey) Tag(label Label, chunk []byte) (Tag, error) {
 	if err != nil {
 		return Tag{}, err
 	}
-	point := hashUncleared(label)
+	var point bls.G1Jac
+	point.FromAffine(&hashLabels([]Label{label}, 1)[0])
 	point.ScalarMultiplication(point.ClearCofactor(&point), k.alphaInt)
 	addGeneratorMultiple(&point, atBeta.Mul(&atBeta, &k.alpha))
 	tag := affine(&point)

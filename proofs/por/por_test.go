@@ -88,11 +88,18 @@ func shifted(raw []byte, by *bls.G1Affine) []byte {
 }
 
 func TestLabelHashIsRFC9380(t *testing.T) {
-	label := Label{Extent: Extent{9}, Offset: 77}
-	want, _ := bls.HashToG1(label.Bytes(), []byte(labelDomain))
-	point := hashUncleared(label)
-	if got := affine(point.ClearCofactor(&point)); got != want {
-		t.Fatal("hashUncleared, cleared, is not HashToG1")
+	var labels []Label
+	for i := range uint32(2*hashGroup + 1) {
+		labels = append(labels, Label{Extent: Extent{9}, Offset: i})
+	}
+	for i, point := range hashLabels(labels, 0) {
+		if want, _ := bls.HashToG1(labels[i].Bytes(), []byte(labelDomain)); *point.ClearCofactor(&point) != want {
+			t.Fatalf("label %d, cleared, is not the library's hash", i)
+		}
+	}
+	exceptional, denominator := simplifiedSWU(&fp.Element{})
+	if exceptional.X.Div(&exceptional.X, &denominator); exceptional != bls.MapToCurve1(&fp.Element{}) {
+		t.Error("the map differs at 0")
 	}
 }
 

@@ -17,7 +17,7 @@ var ErrTag = errors.New("a tag does not match its chunk")
 type TagBatch struct {
 	chunks  blend
 	weights []fr.Element
-	labels  []bls.G1Jac
+	labels  []Label
 	tags    []bls.G1Affine
 }
 
@@ -32,7 +32,7 @@ func (b *TagBatch) Add(label Label, chunk []byte, tag Tag) error {
 		return err
 	}
 	b.weights = append(b.weights, weight)
-	b.labels = append(b.labels, hashUncleared(label))
+	b.labels = append(b.labels, label)
 	b.tags = append(b.tags, point)
 	return nil
 }
@@ -45,7 +45,7 @@ func (b *TagBatch) Check(key PublicKey, powers *Powers) error {
 	if !bls.IsInSubGroupBatchG1(b.tags) {
 		return ErrTag
 	}
-	signed := msm.Sum(bls.BatchJacobianToAffineG1(b.labels), b.weights, 0)
+	signed := msm.Sum(hashLabels(b.labels, 0), b.weights, 0)
 	signed.ClearCofactor(signed).AddAssign(powers.commit(b.chunks.terms, 0))
 	if !pairsToOne([]bls.G1Affine{negated(msm.Sum(b.tags, b.weights, 0)), affine(signed)}, g2, key.v) {
 		return ErrTag

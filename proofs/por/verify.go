@@ -128,9 +128,7 @@ func (b *batch) hashLabels(items []parsed) {
 			}
 		}
 	}
-	points := make([]bls.G1Jac, len(labels))
-	parallel.Each(len(labels), b.workers, func(i int) { points[i] = hashUncleared(labels[i]) })
-	for i, point := range bls.BatchJacobianToAffineG1(points) {
+	for i, point := range hashLabels(labels, b.workers) {
 		b.hashed[labels[i]] = point
 	}
 }

@@ -1,0 +1,157 @@
+//go:build scale && linux
+
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/storna/storna/client"
+	"github.com/storna/storna/testnet"
+)
+
+// These measure real processes. Run each once, with -benchtime 1x, on an idle machine.
+
+type cost struct{ seconds, megabytes float64 }
+
+func measure(b *testing.B, cmd *exec.Cmd) cost {
+	syscall.Sync() // so that nobody pays for earlier writes
+	began := time.Now()
+	if out, err := cmd.CombinedOutput(); err != nil {
+		b.Fatalf("%v: %v\n%s", cmd.Args, err, out)
+	}
+	return cost{time.Since(began).Seconds(), float64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024 / 1e6}
+}
+
+func (c cost) report(b *testing.B, name string) {
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(c.seconds, name+"-s")
+	b.ReportMetric(c.megabytes, name+"-MB")
+}
+
+func peakMegabytes(pid int) float64 {
+	peak := regexp.MustCompile(`VmHWM:\s+(\d+)`).FindSubmatch(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))))
+	return must(strconv.ParseFloat(string(peak[1]), 64)) * 1024 / 1e6
+}
+
+// The period is long, as on a real network, so the wait for a slot is left out of the put.
+func BenchmarkAgainstRestic(b *testing.B) {
+	l := newLab(b, "--storage", "6", "--period", "20s")
+	source := writeNoise(b, l.path("source"), 1, 1<<30)
+	restic := func(args ...string) *exec.Cmd {
+		cmd := exec.Command("restic", append([]string{"--repo", l.path("repo"), "--no-cache"}, args...)...)
+		cmd.Env = append(os.Environ(), "RESTIC_PASSWORD=benchmark")
+		return cmd
+	}
+	measure(b, restic("init"))
+	backup, restore := measure(b, restic("backup", source)), measure(b, restic("restore", "latest", "--target", l.path("restored")))
+	check(b, os.RemoveAll(l.path("restored")))
+	put := measure(b, l.command("put", source, "--no-wait"))
+	l.run(0, "receipt", "source", "-o", l.path("receipt"))
+	await(b, "the first proofs are out of the way", func() bool { return time.Since(l.node("storage-0").Health.HeadTime) > time.Second })
+	get := measure(b, l.command("get", "source", l.path("out")))
+	for name, c := range map[string]cost{"backup": backup, "restore": restore, "put": put, "get": get} {
+		c.report(b, name)
+	}
+	b.ReportMetric(backup.seconds/put.seconds, "put-x")
+	b.ReportMetric(restore.seconds/get.seconds, "get-x")
+}
+
+func BenchmarkMemory(b *testing.B) {
+	for _, size := range []struct {
+		name         string
+		files, bytes int64
+	}{{"1GiB", 1, 1 << 30}, {"10GiB", 1, 10 << 30}, {"10000-files", 10_000, 2000}, {"100000-files", 100_000, 2000}} {
+		b.Run(size.name, func(b *testing.B) {
+			l := newLab(b, "--storage", "6", "--period", "5s")
+			for i := range size.files {
+				path := filepath.Join(l.path("source"), fmt.Sprint(i/500), fmt.Sprint(i))
+				// Past its first megabyte a large file is a hole. Nothing is compressed or deduplicated, so that costs the same.
+				check(b, os.Truncate(writeNoise(b, path, uint64(i), min(size.bytes, 1<<20)), size.bytes))
+			}
+			measure(b, l.command("put", l.path("source"))).report(b, "put")
+			measure(b, l.command("get", "source", l.path("out"))).report(b, "get")
+		})
+	}
+}
+
+func BenchmarkLightClient(b *testing.B) {
+	l := newLab(b, "--storage", "6", "--period", "500ms")
+	l.run(0, "put", writeNoise(b, l.path("source"), 1, 1000))
+	l.run(0, "receipt", "source", "-o", l.path("receipt"))
+	l.slots(155)
+	measure(b, l.command("audit", l.path("receipt"), "--network", l.net.NetworkFile(), "--min-availability", "0", "--min-coverage", "0")).report(b, "audit")
+}
+
+func BenchmarkDealsOnOneNode(b *testing.B) {
+	l := newLab(b, "--storage", "1", "--period", "30s")
+	l.testnet("stop", "storage-0")
+	config := must(os.OpenFile(filepath.Join(l.net.Home("storage-0"), "config.toml"), os.O_WRONLY|os.O_APPEND, 0))
+	must(config.WriteString("max_deals = 1000\n"))
+	check(b, config.Close())
+	restart := func(deals int) {
+		check(b, l.net.Stop(b.Context(), "storage-0"))
+		began := time.Now()
+		check(b, l.net.Start(b.Context(), "storage-0"))
+		b.ReportMetric(time.Since(began).Seconds(), fmt.Sprintf("start-%d-s", deals))
+	}
+	restart(0)
+	owner := must(l.net.Owner("owner", client.Config{}))
+	defer owner.Close()
+	// Each deal has 64 full chunks, so each proof costs what any proof can.
+	put := func(i int) {
+		must(owner.PutReader(b.Context(), fmt.Sprint(i), noise(uint64(i), 8<<20), client.PutOptions{Layout: client.Layout{Data: 1}, NoWait: true}))
+	}
+	stored := 0
+	for _, deals := range []int{50, 500} {
+		for ; stored < deals; stored++ {
+			put(stored)
+		}
+		slot := l.testnet("status").Slots + 1
+		must(l.net.Await(bounded(b), func(s *testnet.Status) bool { return s.Slots >= slot }))
+		for range deals / 10 {
+			put(stored)
+			stored++
+		}
+		await(b, "the round is over", func() bool { return l.node("storage-0").Health.Storage.Round.Slot >= slot })
+		node := l.node("storage-0")
+		round := node.Health.Storage.Round
+		b.ReportMetric(float64(round.Accepted), fmt.Sprintf("answered-of-%d", round.Deals))
+		b.ReportMetric(round.Latency.Seconds(), fmt.Sprintf("round-%d-s", deals))
+		b.ReportMetric(peakMegabytes(node.PID), fmt.Sprintf("node-%d-MB", deals))
+		restart(deals)
+	}
+	b.ReportMetric(0, "ns/op")
+}
+
+func BenchmarkNodes(b *testing.B) {
+	for _, nodes := range []int{5, 50} {
+		b.Run(fmt.Sprint(nodes), func(b *testing.B) {
+			l := newLab(b, "--storage", fmt.Sprint(nodes-1), "--period", "5s")
+			// Two volumes that are wide enough give nearly every node a deal with full chunks.
+			data := min(nodes-2, 24)
+			for _, name := range []string{"one", "two"} {
+				l.run(0, "put", writeNoise(b, l.path(name), 1, int64(data)<<17), "--data", fmt.Sprint(data), "--parity", "1")
+			}
+			from := l.node("time-0").Slots
+			await(b, "ten slots have passed", func() bool { return l.node("time-0").Slots >= from+10 })
+			var proven, slots uint64
+			for _, name := range []string{"one", "two"} {
+				report := anyVerdict(l.shell, name, "--from", fmt.Sprint(from))
+				for _, deal := range report.Deals {
+					proven, slots = proven+deal.Proven, slots+deal.Slots
+				}
+				b.ReportMetric(100*report.Coverage, "%-coverage")
+			}
+			b.ReportMetric(float64(proven), fmt.Sprintf("proven-of-%d", slots))
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}

@@ -1,0 +1,114 @@
+package por
+
+import (
+	"slices"
+
+	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/hash_to_curve"
+
+	"github.com/storna/storna/internal/parallel"
+)
+
+const labelDomain = "STORNAD-V01-CS01-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
+
+// hashGroup is how many labels share their inversions.
+const hashGroup = 64
+
+// hashLabels is RFC 9380's hash to G1 short of its last step, clearing the
+// cofactor. That step is linear, so a weighted sum of labels takes it once.
+// The isogeny is linear too, so each label's two points are added before it.
+func hashLabels(labels []Label, workers int) []bls.G1Affine {
+	points := make([]bls.G1Affine, len(labels))
+	parallel.Each((len(labels)+hashGroup-1)/hashGroup, workers, func(group int) {
+		begin, end := group*hashGroup, min((group+1)*hashGroup, len(labels))
+		addPairs(points[begin:end], mapLabels(labels[begin:end]))
+		applyIsogeny(points[begin:end])
+	})
+	return points
+}
+
+// mapLabels returns two points of the isogenous curve for each label.
+func mapLabels(labels []Label) []bls.G1Affine {
+	points, denominators := make([]bls.G1Affine, 0, 2*len(labels)), make([]fp.Element, 0, 2*len(labels))
+	for _, label := range labels {
+		fields, err := fp.Hash(label.Bytes(), []byte(labelDomain), 2)
+		if err != nil {
+			panic(err) // only for a domain or a count out of range, and both are constant
+		}
+		for i := range fields {
+			point, denominator := simplifiedSWU(&fields[i])
+			points, denominators = append(points, point), append(denominators, denominator)
+		}
+	}
+	for i, inverse := range fp.BatchInvert(denominators) {
+		points[i].X.Mul(&points[i].X, &inverse)
+	}
+	return points
+}
+
+// simplifiedSWU is the map of RFC 9380, section 6.6.2, with x left undivided.
+// Labels are public, so it may branch.
+func simplifiedSWU(u *fp.Element) (point bls.G1Affine, denominator fp.Element) {
+	a, b := hash_to_curve.G1SSWUIsogenyCurveCoefficients()
+	var zu2, sum, cube, curve, term fp.Element
+	hash_to_curve.G1MulByZ(&zu2, zu2.Square(u))
+	sum.Square(&zu2).Add(&sum, &zu2)
+	// The first candidate is x = b·(sum + 1) / (−a·sum).
+	point.X.SetOne().Add(&point.X, &sum).Mul(&point.X, &b)
+	if denominator.Neg(&sum); sum.IsZero() {
+		denominator = hash_to_curve.G1SSWUIsogenyZ()
+	}
+	denominator.Mul(&denominator, &a)
+	// x³ + a·x + b is curve/cube.
+	cube.Square(&denominator)
+	curve.Square(&point.X).Add(&curve, term.Mul(&cube, &a)).Mul(&curve, &point.X)
+	curve.Add(&curve, term.Mul(cube.Mul(&cube, &denominator), &b))
+	if hash_to_curve.G1SqrtRatio(&point.Y, &curve, &cube) != 0 {
+		// That is no square, so the second candidate, Z·u²·x, lies on the curve.
+		point.X.Mul(&point.X, &zu2)
+		point.Y.Mul(&point.Y, &zu2).Mul(&point.Y, u)
+	}
+	if hash_to_curve.G1Sgn0(u) != hash_to_curve.G1Sgn0(&point.Y) {
+		point.Y.Neg(&point.Y)
+	}
+	return point, denominator
+}
+
+// addPairs draws the chord through each pair. Two with one x would take a collision in the hash.
+func addPairs(sums, pairs []bls.G1Affine) {
+	runs := make([]fp.Element, len(sums))
+	for i := range runs {
+		runs[i].Sub(&pairs[2*i+1].X, &pairs[2*i].X)
+	}
+	for i, slope := range fp.BatchInvert(runs) {
+		p, q, sum := &pairs[2*i], &pairs[2*i+1], &sums[i]
+		slope.Mul(&slope, sum.Y.Sub(&q.Y, &p.Y))
+		sum.X.Square(&slope).Sub(&sum.X, &p.X).Sub(&sum.X, &q.X)
+		sum.Y.Sub(&p.X, &sum.X).Mul(&sum.Y, &slope).Sub(&sum.Y, &p.Y)
+	}
+}
+
+func applyIsogeny(points []bls.G1Affine) {
+	// The library lists x's numerator and denominator, then y's. The denominators' leading 1 is left out.
+	maps := hash_to_curve.G1IsogenyMap()
+	evaluate := func(value fp.Element, coefficients []fp.Element, x *fp.Element) fp.Element {
+		for i := range slices.Backward(coefficients) {
+			value.Mul(&value, x).Add(&value, &coefficients[i])
+		}
+		return value
+	}
+	denominators := make([]fp.Element, 0, 2*len(points))
+	for i := range points {
+		p := &points[i]
+		denominators = append(denominators, evaluate(fp.One(), maps[1], &p.X), evaluate(fp.One(), maps[3], &p.X))
+		factor := evaluate(fp.Element{}, maps[2], &p.X)
+		p.X = evaluate(fp.Element{}, maps[0], &p.X)
+		p.Y.Mul(&p.Y, &factor)
+	}
+	inverses := fp.BatchInvert(denominators)
+	for i := range points {
+		points[i].X.Mul(&points[i].X, &inverses[2*i])
+		points[i].Y.Mul(&points[i].Y, &inverses[2*i+1])
+	}
+}

@@ -1,0 +1,44 @@
+package timenode
+
+import (
+	"fmt"
+	"runtime"
+	"testing"
+	"time"
+
+	sim "github.com/storna/storna/internal/simulated"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/p2p"
+)
+
+// One slot on one core, in the worst case: each answer comes alone, so none shares a pairing.
+func BenchmarkSlot(b *testing.B) {
+	for _, deals := range []int{1000, 10_000} {
+		b.Run(fmt.Sprint(deals), func(b *testing.B) {
+			chain := sim.New(sim.NewGenesis())
+			var updates []ledger.Update
+			for i := range deals {
+				updates = append(updates, chain.Update(fmt.Sprint(i), 9, holdings{"a": sim.Extent("x", 64)}))
+			}
+			chain.Admit(updates...)
+			n, contents := newTestNode(b, chain.Genesis, nil), chain.Contents()
+			if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {
+				b.Fatal(err)
+			}
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+			from, began := sim.ID("a"), time.Now()
+			for deal, proof := range contents.Answers {
+				must(n.intake.receive(b.Context(), from, p2p.Answers{Slot: 1, Answers: []p2p.Answer{{Deal: deal, Proof: proof}}}))
+			}
+			b.ReportMetric(time.Since(began).Seconds(), "intake-s")
+			began, contents.Answers = time.Now(), n.intake.verified(1)
+			slot := chain.State.Seal(contents)
+			if err := n.store.Append(store.Batch{Slots: []ledger.Slot{*slot}, Verified: contents.Answers}); err != nil || slot.Missed() > 0 {
+				b.Fatal(slot.Missed(), err)
+			}
+			b.ReportMetric(time.Since(began).Seconds(), "seal-s")
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}
