@@ -43,6 +43,9 @@ type Config struct {
 	// Dir is where the client remembers heads, peers, volumes and cut-off
 	// uploads. An owner must set it. Nothing in it is needed to recover data.
 	Dir string
+	// Gateway, if set, is the URL of a node's HTTP API. The ledger is then read
+	// through it, so that audits work where libp2p is blocked.
+	Gateway string
 	// Notify, if set, is told what the client waits for, skips or works around.
 	// Messages may hold file names as they are.
 	Notify func(message string)
@@ -57,6 +60,7 @@ type Client struct {
 	config  Config
 	genesis *ledger.Genesis
 	host    *p2p.Host
+	gateway *gateway // nil if the ledger is read over libp2p
 	memory  memory
 	owner   *owner // nil without a secret
 
@@ -72,6 +76,11 @@ func New(config Config) (*Client, error) {
 	c := &Client{config: config, genesis: config.Network.Genesis}
 	hostConfig := p2p.Config{Network: config.Network, Log: config.Log}
 	var err error
+	if config.Gateway != "" {
+		if c.gateway, err = newGateway(config.Gateway); err != nil {
+			return nil, err
+		}
+	}
 	if config.Dir != "" {
 		hostConfig.PeersFile = filepath.Join(config.Dir, "peers.json")
 		c.memory = memoryIn(config.Dir, c.genesis.ID())
@@ -89,10 +98,20 @@ func New(config Config) (*Client, error) {
 }
 
 // Close ends all connections.
-func (c *Client) Close() error { return c.host.Close() }
+func (c *Client) Close() error {
+	if c.gateway != nil {
+		c.gateway.http.CloseIdleConnections()
+	}
+	return c.host.Close()
+}
 
 // Traffic returns the bytes that the client has sent and received.
-func (c *Client) Traffic() (sent, received uint64) { return c.host.Traffic() }
+func (c *Client) Traffic() (sent, received uint64) {
+	if sent, received = c.host.Traffic(); c.gateway != nil {
+		return sent + c.gateway.sent.Load(), received + c.gateway.received.Load()
+	}
+	return sent, received
+}
 
 func (c *Client) notify(format string, args ...any) {
 	if c.config.Notify != nil {
@@ -146,6 +165,9 @@ func (c *Client) join(ctx context.Context) error {
 }
 
 func (c *Client) auditPeers(ctx context.Context) ([]audit.Peer, error) {
+	if c.gateway != nil {
+		return []audit.Peer{c.gateway}, nil
+	}
 	remotes, err := c.ledgerPeers(ctx)
 	peers := make([]audit.Peer, len(remotes))
 	for i, remote := range remotes {

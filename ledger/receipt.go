@@ -42,6 +42,12 @@ func (r Receipt) message() []byte {
 // Sign adds the owner's signature.
 func (r *Receipt) Sign(owner ed25519.PrivateKey) { r.Signature = sign(owner, r.message()) }
 
+// Bare reports whether the receipt gives only a network and a volume's ID.
+// Anyone can make such a receipt: it asserts nothing, and so needs no signature.
+func (r *Receipt) Bare() bool {
+	return r.Name == "" && r.Head == Commitment{} && len(r.Deals) == 0 && r.Signature == Signature{}
+}
+
 // Check reports whether the volume's owner signed the receipt as it stands.
 func (r *Receipt) Check() error {
 	if !r.Volume.Owner.verifies(r.message(), r.Signature) {

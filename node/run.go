@@ -14,6 +14,8 @@ import (
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
@@ -40,6 +42,7 @@ type Node struct {
 	time    *timenode.Node    // nil in other roles
 	storage *storagenode.Node // nil in other roles
 	url     string
+	leader  latest.Value[*ledger.Identity]
 
 	stop    context.CancelCauseFunc
 	ctx     context.Context
@@ -73,6 +76,8 @@ func (h *Home) Start(ctx context.Context, config Config, options RunOptions) (_ 
 	}
 	if n.time != nil {
 		n.tasks.Go(func() { n.stop(n.time.Run(n.ctx)) })
+	} else {
+		n.tasks.Go(n.followLeader)
 	}
 	n.announce()
 	return n, nil

@@ -3,9 +3,13 @@ package node
 import (
 	"context"
 	"os"
+	"slices"
 	"time"
 
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/parallel"
 	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node/health"
 	"github.com/storna/storna/p2p"
 )
@@ -29,6 +33,9 @@ func (n *Node) Status() *Status {
 	}
 	if n.time != nil {
 		s.Time = new(n.time.Status())
+		s.Leader = s.Time.Leader
+	} else {
+		s.Leader = n.leader.Get()
 	}
 	if n.storage != nil {
 		s.Storage = new(n.storage.Status())
@@ -69,4 +76,21 @@ func (h *Home) Status(ctx context.Context) (*Status, error) {
 	}
 	s.Diagnose(h.Network.Genesis, time.Now())
 	return s, nil
+}
+
+// followLeader asks the time nodes who leads, for the status of a node that is not one of them.
+func (n *Node) followLeader() {
+	for ok := true; ok; ok = latest.Sleep(n.ctx, min(4*n.home.Network.Genesis.Period(), time.Minute)) {
+		members := n.replica.Position().State.Members()
+		leads := make([]bool, len(members))
+		parallel.Each(len(members), len(members), func(i int) {
+			position, _ := p2p.Call(n.ctx, n.host, members[i], p2p.MethodPosition, p2p.None{}) // one that does not answer does not lead
+			leads[i] = position.Leader
+		})
+		var leader *ledger.Identity
+		if at := slices.Index(leads, true); at >= 0 {
+			leader = &members[at]
+		}
+		n.leader.Set(leader)
+	}
 }

@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/storna/storna/internal/durable"
@@ -69,6 +70,8 @@ type Node struct {
 	counted chan struct{} // closes once the disk in use is known
 	proving latest.Value[bool]
 	round   latest.Value[Round]
+
+	proven, missed atomic.Uint64
 
 	mu      sync.Mutex // guards the fields below, and every shelf's used and damaged
 	shelves map[tree.Hash]*shelf

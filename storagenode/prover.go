@@ -73,6 +73,8 @@ func (r *round) run(ctx context.Context) {
 		n.config.Log.Warn("a slot went unanswered", "slot", result.Slot, "problem", result.Problem)
 	}
 	n.round.Set(result)
+	n.proven.Add(uint64(result.Accepted))
+	n.missed.Add(uint64(result.Deals - result.Accepted))
 }
 
 func (r *round) answer(ctx context.Context, deal *ledger.Deal, seed tree.Hash) {

@@ -22,6 +22,9 @@ type Status struct {
 	Damage    []Damage `json:"damage"`
 	// Round is the last slot that the node finished working on.
 	Round Round `json:"last_round"`
+	// Proven and Missed count answers since the node started, one per deal and slot.
+	Proven uint64 `json:"proven"`
+	Missed uint64 `json:"missed"`
 }
 
 // Damage is the chunks of one deal that are known to be missing or damaged.
@@ -46,7 +49,7 @@ type Round struct {
 // Status returns the node's health.
 func (n *Node) Status() Status {
 	deals := dealsOf(n.config.Replica.Position().State, n.id)
-	status := Status{Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{}}
+	status := Status{Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{}, Proven: n.proven.Load(), Missed: n.missed.Load()}
 	mounted := n.checkMounted()
 	n.mu.Lock()
 	defer n.mu.Unlock()

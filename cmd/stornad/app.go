@@ -29,6 +29,7 @@ import (
 type app struct {
 	homeDir string
 	json    bool
+	gateway string
 	started bool // the arguments were accepted
 	printed bool // the result has been
 
@@ -115,7 +116,7 @@ func (a *app) network(ctx context.Context, source string) (*p2p.Network, error) 
 }
 
 func (a *app) clientConfig() client.Config {
-	return client.Config{Notify: a.note, Progress: a.progress}
+	return client.Config{Gateway: a.gateway, Notify: a.note, Progress: a.progress}
 }
 
 // asOwner runs use with the home's client.

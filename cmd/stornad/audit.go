@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,43 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/node/report"
 )
-
-// checkFlags is what audit and verify share.
-type checkFlags struct {
-	options audit.Options
-	network string
-}
-
-func (f *checkFlags) add(command *cobra.Command, samples string) {
-	f.options = audit.DefaultOptions()
-	flags := command.Flags()
-	networkFlag(command, &f.network)
-	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
-	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
-	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
-	flags.Float64Var(&f.options.MinBound, "min-bound", 0, "`share` of its slots that the samples alone must show for each node")
-}
-
-type auditResult struct {
-	*audit.Report
-	Bytes   uint64  `json:"bytes"`
-	Seconds float64 `json:"seconds"`
-}
-
-func (a *app) showReport(r *audit.Report, cost report.Cost) error {
-	err := emit(a, auditResult{r, cost.Bytes, cost.Took.Seconds()}, func(printer) { fmt.Print(report.Text(r, cost, useColour())) })
-	if err == nil && r.Verdict != audit.Pass {
-		return errReported
-	}
-	return err
-}
 
 func (a *app) auditCommand() *cobra.Command {
 	var f checkFlags
@@ -77,18 +47,14 @@ receipt and --network it needs no home and no key.
 	})
 	flags.BoolVar(&full, "full", false, "open every slot")
 	flags.StringVar(&save.path, "save", "", "also write a certificate `file`, which verify checks offline")
-	flags.BoolVar(&save.force, "force", false, "replace files that are not earlier certificates or reports")
+	flags.StringVar(&a.gateway, "gateway", "", "read the ledger through a node's HTTP API at this `URL`, not over libp2p")
 	return a.command(command, func(ctx context.Context, args []string) error {
 		if full {
 			f.options.Samples = audit.AllSlots
 		}
-		if f.options.Certify = save.path != ""; f.options.Certify {
-			if save.path == "-" {
-				return fault.Inputf("the report goes to standard output; name a file for --save")
-			}
-			if err := save.check(); err != nil {
-				return err
-			}
+		f.options.Certify, save.force = save.path != "", f.html.force
+		if err := cmp.Or(save.checkExtra(), f.html.checkExtra()); err != nil {
+			return err
 		}
 		r, cost, err := a.audit(ctx, args[0], &f)
 		if err != nil {
@@ -100,7 +66,15 @@ receipt and --network it needs no home and no key.
 			}
 			defer a.note(fmt.Sprintf("Saved a certificate of %s as %s.", units.Size(uint64(len(r.Certificate))), save.path))
 		}
-		return a.showReport(r, cost)
+		network, err := a.network(ctx, f.network)
+		if err != nil {
+			return err
+		}
+		repeat := fmt.Sprintf("stornad audit RECEIPT --network network.json --from %d --to %d", r.From, r.To)
+		if f.options.Certify {
+			repeat = verifyCommandFor(save.path)
+		}
+		return a.showReport(&f, report.Page{Report: r, Cost: cost, Network: network.Genesis.Name, Command: repeat})
 	})
 }
 

@@ -113,6 +113,17 @@ func (o *output) check() error {
 	return fault.Inputf("%s exists; choose another path, or pass --force to replace it", o.path)
 }
 
+// checkExtra is check for a file that may be asked for besides the command's usual output.
+func (o *output) checkExtra() error {
+	switch o.path {
+	case "":
+		return nil
+	case "-":
+		return fault.Inputf("standard output is taken by the command's result; name a file")
+	}
+	return o.check()
+}
+
 func (o *output) holdsOwnKind() bool {
 	file, err := os.Open(o.path)
 	if err != nil {

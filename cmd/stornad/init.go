@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -57,14 +58,8 @@ func (a *app) initCommand() *cobra.Command {
 			}
 			secret = &loaded
 		}
-		if published.path == "-" {
-			return fault.Inputf("name a file for --output")
-		}
 		dir, err := a.dir()
-		if err == nil && published.path != "" {
-			err = published.check()
-		}
-		if err != nil {
+		if err = cmp.Or(err, published.checkExtra()); err != nil {
 			return err
 		}
 		var home *node.Home

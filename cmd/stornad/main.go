@@ -127,6 +127,6 @@ Exit codes: 0 done or passed; 1 a check failed; 2 wrong usage or input;
 			root.AddCommand(command)
 		}
 	}
-	root.AddCommand(a.versionCommand(), a.completionCommand())
+	root.AddCommand(a.versionCommand(), a.completionCommand(), a.manCommand())
 	return root
 }

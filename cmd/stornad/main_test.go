@@ -39,6 +39,7 @@ func TestScripts(t *testing.T) {
 		Dir: "testdata",
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("STORNAD_HOME", filepath.Join(env.WorkDir, "home"))
+			env.Setenv("HOSTILE", "<b>\x1b[2J")
 			env.Defer(func() {
 				if network, err := testnet.Open(filepath.Join(env.WorkDir, "net")); err == nil {
 					_ = network.Down(context.Background())

@@ -21,6 +21,9 @@ func (a *app) verifyCommand() *cobra.Command {
 	}
 	f.add(command, "fewest slots per node that the certificate must open")
 	return a.command(command, func(ctx context.Context, args []string) error {
+		if err := f.html.checkExtra(); err != nil {
+			return err
+		}
 		file, err := text.ReadFile(args[0], audit.MaxCertificateBytes)
 		if err != nil {
 			return err
@@ -34,6 +37,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
-		return a.showReport(r, report.Cost{Bytes: uint64(len(file)), Took: time.Since(began)})
+		cost := report.Cost{Bytes: uint64(len(file)), Took: time.Since(began)}
+		return a.showReport(&f, report.Page{Report: r, Cost: cost, Network: network.Genesis.Name, Command: verifyCommandFor(args[0])})
 	})
 }

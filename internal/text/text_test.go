@@ -41,7 +41,7 @@ func TestFilesOpenAsEditorsLeaveThem(t *testing.T) {
 func TestBadFilesAreExplained(t *testing.T) {
 	for data, want := range map[string]string{
 		`{"stornad":"note","version":1,"name":"Zo` + "\xeb\"}": "save it as UTF-8",
-		`{"stornad":"note","version":1,"title":""}`:             `"title"`,
+		`{"stornad":"note","version":1,"title":""}`:            `"title"`,
 		`{"stornad":"note","version":1,` + "\n" + `"name":4}`:  `line 2: "name" cannot be number`,
 		`{"stornad":"key","version":1}`:                        `a "key" file, not a note file`,
 		`{"stornad":"note",`:                                   "not a whole note file",

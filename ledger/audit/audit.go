@@ -83,6 +83,9 @@ func (o Options) check(g *ledger.Genesis, receipt *ledger.Receipt) error {
 	if o.Samples == 0 || !isShare(o.MinAvailability) || !isShare(o.MinCoverage) || !isShare(o.MinBound) {
 		return fault.Inputf("an audit needs at least one sample, and thresholds between 0 and 1")
 	}
+	if receipt.Bare() {
+		return nil
+	}
 	return receipt.Check()
 }
 

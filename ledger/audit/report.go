@@ -22,14 +22,16 @@ const (
 
 // A Report is the result of an audit whose evidence was valid.
 type Report struct {
-	Verdict Verdict    `json:"verdict"`
-	Reasons []string   `json:"reasons"` // why it failed
-	Volume  string     `json:"volume"`
-	Network ledger.CID `json:"network"`
-	From    uint64     `json:"from"`
-	To      uint64     `json:"to"`
-	Start   time.Time  `json:"start"` // when slot From opened
-	End     time.Time  `json:"end"`   // when slot To was sealed
+	Verdict Verdict  `json:"verdict"`
+	Reasons []string `json:"reasons"` // why it failed
+	// Volume is the name in the receipt, which any owner can choose; ID says whose volume it is.
+	Volume  string          `json:"volume"`
+	ID      ledger.VolumeID `json:"volume_id"`
+	Network ledger.CID      `json:"network"`
+	From    uint64          `json:"from"`
+	To      uint64          `json:"to"`
+	Start   time.Time       `json:"start"` // when slot From opened
+	End     time.Time       `json:"end"`   // when slot To was sealed
 	// Ended says that the volume was removed or had expired by the head.
 	Ended bool `json:"ended"`
 	// Coverage is the share of the time from Start to End that slots account for.
@@ -79,7 +81,7 @@ func (r *Report) fail(format string, args ...any) {
 
 func (v *verifier) report(a *account, receipt *ledger.Receipt, options Options, bits float64) *Report {
 	r := &Report{
-		Verdict: Pass, Reasons: []string{}, Volume: receipt.Name, Network: receipt.Network,
+		Verdict: Pass, Reasons: []string{}, Volume: cmp.Or(receipt.Name, "volume "+receipt.Volume.Alias.String()[:12]), ID: receipt.Volume, Network: receipt.Network,
 		From: a.span.From, To: a.span.To, Ended: a.life.To < v.head.Size,
 		Start: v.slots[a.span.From-1].header.Time(), End: v.slots[a.span.To].header.Time(),
 		ConfidenceBits: bits, Head: v.head.Commitment,

@@ -107,6 +107,8 @@ func (t *txn) putOutline(step step) {
 	step.before.Frontier().Append(outline.Header.Leaf(), func(node tree.Node, hash tree.Hash) {
 		t.put(nodesBucket, nodeKey(node), codec.Encode(hash))
 	})
+	index := func(cid ledger.CID) { t.put(cidsBucket, cid[:], codec.Encode(number)) }
+	index(outline.Header.CID())
 	var records [][]byte
 	for _, revision := range slices.Concat(outline.Updates...) {
 		terms, id := &revision.Terms, revision.Terms.Deal(network)
@@ -114,10 +116,12 @@ func (t *txn) putOutline(step step) {
 		t.put(volumesBucket, volumeKey(terms.Volume), codec.Encode(terms.Version.Number))
 		t.put(dealsBucket, append(volumeKey(terms.Volume), id[:]...), present)
 		t.put(inForceBucket, id[:], present)
+		index(revision.CID())
 		records = append(records, codec.Encode(revision))
 	}
 	for _, roster := range outline.Rosters {
 		t.put(rostersBucket, slotKey(number), codec.Encode(roster))
+		index(roster.CID())
 		records = append(records, codec.Encode(roster))
 	}
 	if len(records) > 0 {

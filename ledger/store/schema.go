@@ -31,12 +31,13 @@ const (
 	inForceBucket   = "in-force"  // deal → true
 	volumesBucket   = "volumes"   // owner, alias → version
 	dealsBucket     = "deals"     // owner, alias, deal → true
+	cidsBucket      = "cids"      // CID of a header or a record → slot
 	standingsBucket = "standings" // storage node → Standing
 )
 
 var buckets = []string{
 	metaBucket, headersBucket, nodesBucket, workBucket, entriesBucket, recordsBucket, rostersBucket,
-	revisionsBucket, missedBucket, inForceBucket, volumesBucket, dealsBucket, standingsBucket,
+	revisionsBucket, missedBucket, inForceBucket, volumesBucket, dealsBucket, cidsBucket, standingsBucket,
 }
 
 var (

@@ -30,13 +30,15 @@ type Status struct {
 	Slots    uint64    `json:"slots"`
 	HeadTime time.Time `json:"head_time,omitzero"`
 	// Stored is the slots on this node's disk. Those from FirstFull on have their proofs.
-	Stored     uint64            `json:"stored_slots"`
-	FirstFull  uint64            `json:"first_full_slot"`
-	Deals      int               `json:"deals"`
-	TimeNodes  []ledger.Identity `json:"time_nodes"`
-	SyncError  string            `json:"sync_error,omitempty"`
-	Conflicts  []string          `json:"conflicts"`
-	Superseded bool              `json:"superseded"`
+	Stored    uint64            `json:"stored_slots"`
+	FirstFull uint64            `json:"first_full_slot"`
+	Deals     int               `json:"deals"`
+	TimeNodes []ledger.Identity `json:"time_nodes"`
+	// Leader is the time node that runs the work, if this node knows.
+	Leader     *ledger.Identity `json:"leader"`
+	SyncError  string           `json:"sync_error,omitempty"`
+	Conflicts  []string         `json:"conflicts"`
+	Superseded bool             `json:"superseded"`
 
 	Addresses    []string         `json:"addresses"`
 	Peers        []p2p.Peer       `json:"peers"`

@@ -49,3 +49,17 @@ func TestOneMissedSlotShowsInAYear(t *testing.T) {
 		t.Fatal(counts)
 	}
 }
+
+func TestThePageIsSelfContained(t *testing.T) {
+	page := string(Page{Report: sampleReport(t), Network: hostileName, Command: "stornad verify " + hostileName}.HTML())
+	for _, want := range []string{Preamble, `&lt;script&gt;alert(1)&lt;/script&gt;\x1b[2J`, "did not pass", "<svg", "99% confidence", "stornad verify"} {
+		if !strings.Contains(page, want) {
+			t.Errorf("no %q", want)
+		}
+	}
+	for _, unwanted := range []string{"<script", "\x1b", "src=", "href=", "url("} {
+		if strings.Contains(page, unwanted) {
+			t.Errorf("it has %q", unwanted)
+		}
+	}
+}

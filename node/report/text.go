@@ -41,7 +41,8 @@ func Text(r *audit.Report, cost Cost, colour bool) string {
 	for _, reason := range r.Reasons {
 		line("      - %s", reason)
 	}
-	line("\nPeriod    %s (%s)", between(r.Start, r.End), units.Duration(r.End.Sub(r.Start)))
+	line("\nOwner     %s", r.ID.Owner)
+	line("Period    %s (%s)", between(r.Start, r.End), units.Duration(r.End.Sub(r.Start)))
 	ended := ""
 	if r.Ended {
 		ended = "; the volume has since ended"

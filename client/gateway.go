@@ -1,0 +1,89 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+)
+
+const maxGatewayReply = ledger.MaxClaimBytes + 1<<20
+
+// A gateway is a node's HTTP API as an audit.Peer. It is trusted no more than any other.
+type gateway struct {
+	base           *url.URL
+	http           *http.Client
+	sent, received atomic.Uint64
+}
+
+func newGateway(address string) (*gateway, error) {
+	base, err := url.Parse(address)
+	if err != nil || base.Scheme != "http" && base.Scheme != "https" || base.Host == "" {
+		return nil, fault.Inputf("%q is not a URL such as http://127.0.0.1:4738", address)
+	}
+	return &gateway{base: base, http: &http.Client{
+		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, ResponseHeaderTimeout: 20 * time.Second, TLSHandshakeTimeout: 10 * time.Second},
+		Timeout:   5 * time.Minute,
+		// A gateway must not be able to aim its clients' requests elsewhere.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}, nil
+}
+
+func (g *gateway) Tip(ctx context.Context) (ledger.Tip, error) {
+	return askGateway[ledger.Tip](ctx, g, "tip", p2p.None{})
+}
+
+func (g *gateway) Claim(ctx context.Context, request ledger.ClaimRequest) (ledger.Claim, error) {
+	return askGateway[ledger.Claim](ctx, g, "claim", request)
+}
+
+func (g *gateway) Open(ctx context.Context, query ledger.Query) (ledger.Openings, error) {
+	return askGateway[ledger.Openings](ctx, g, "open", query)
+}
+
+func askGateway[Reply, Request any](ctx context.Context, g *gateway, method string, request Request) (reply Reply, err error) {
+	status, body, err := g.post(ctx, method, codec.Encode(request))
+	for tries := 0; status == http.StatusTooManyRequests && tries < 5 && latest.Sleep(ctx, time.Second); tries++ {
+		status, body, err = g.post(ctx, method, codec.Encode(request))
+	}
+	if err != nil {
+		return reply, err
+	}
+	if status != http.StatusOK {
+		refusal := struct{ Error string }{http.StatusText(status)}
+		_ = json.Unmarshal(body, &refusal) // without a reason, the status is one
+		return reply, fmt.Errorf("the gateway answered %d: %.200q", status, refusal.Error)
+	}
+	if reply, err = codec.Decode[Reply](body); err != nil {
+		return reply, fmt.Errorf("%s does not answer as a stornad node: %w", g.base.Redacted(), err)
+	}
+	return reply, nil
+}
+
+func (g *gateway) post(ctx context.Context, method string, body []byte) (status int, reply []byte, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, g.base.JoinPath("api/v1/evidence", method).String(), bytes.NewReader(body))
+	if err != nil {
+		return 0, nil, err
+	}
+	request.Header.Set("Content-Type", "application/cbor")
+	response, err := g.http.Do(request)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer response.Body.Close()
+	reply, err = io.ReadAll(io.LimitReader(response.Body, maxGatewayReply))
+	g.sent.Add(uint64(len(body)))
+	g.received.Add(uint64(len(reply)))
+	return response.StatusCode, reply, err
+}

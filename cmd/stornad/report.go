@@ -1,0 +1,79 @@
+package main
+
+import (
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/node/report"
+)
+
+// checkFlags is what audit and verify share.
+type checkFlags struct {
+	options audit.Options
+	network string
+	html    output
+}
+
+func (f *checkFlags) add(command *cobra.Command, samples string) {
+	f.options, f.html = audit.DefaultOptions(), output{mode: 0o644, kind: report.Preamble}
+	flags := command.Flags()
+	networkFlag(command, &f.network)
+	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
+	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
+	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
+	flags.Float64Var(&f.options.MinBound, "min-bound", 0, "`share` of its slots that the samples alone must show for each node")
+	flags.StringVar(&f.html.path, "html", "", "also write the report as one self-contained page to this `file`")
+	flags.BoolVar(&f.html.force, "force", false, "replace files that are not earlier certificates or reports")
+}
+
+// thresholds returns the flags that a repeat needs to reach the same verdict.
+func (f *checkFlags) thresholds() (flags string) {
+	given, usual := f.options, audit.DefaultOptions()
+	if given.Samples != usual.Samples {
+		flags += fmt.Sprint(" --samples ", given.Samples)
+	}
+	if given.MinAvailability != usual.MinAvailability || given.MinCoverage != usual.MinCoverage {
+		flags += fmt.Sprint(" --min-availability ", given.MinAvailability, " --min-coverage ", given.MinCoverage)
+	}
+	if given.MinBound > 0 {
+		flags += fmt.Sprint(" --min-bound ", given.MinBound)
+	}
+	return flags
+}
+
+var plainWord = regexp.MustCompile(`^\w[\w.-]*$`)
+
+// verifyCommandFor returns a line that is safe to paste into a shell, whatever the file's name.
+func verifyCommandFor(certificate string) string {
+	name := filepath.Base(certificate)
+	if !plainWord.MatchString(name) {
+		name = "'./" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+	}
+	return "stornad verify " + name + " --network network.json"
+}
+
+type auditResult struct {
+	*audit.Report
+	Bytes   uint64  `json:"bytes"`
+	Seconds float64 `json:"seconds"`
+}
+
+func (a *app) showReport(f *checkFlags, page report.Page) error {
+	if page.Checked, page.Command = time.Now(), page.Command+f.thresholds(); f.html.path != "" {
+		if err := f.html.write(page.HTML()); err != nil {
+			return err
+		}
+	}
+	r, cost := page.Report, page.Cost
+	err := emit(a, auditResult{r, cost.Bytes, cost.Took.Seconds()}, func(printer) { fmt.Print(report.Text(r, cost, useColour())) })
+	if err == nil && r.Verdict != audit.Pass {
+		return errReported
+	}
+	return err
+}

@@ -1,0 +1,72 @@
+package web
+
+import (
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/node/report"
+)
+
+// auditPause follows each audit, so that visitors cannot take the cores from the node's own work.
+const auditPause = 3 * time.Second
+
+// An auditor runs the light client's audit on the node's own store, one at a time.
+type auditor struct {
+	store *store.Store
+
+	mu    sync.Mutex // guards the fields below, and is held during an audit
+	after time.Time
+	deal  ledger.DealID
+	last  report.Page
+}
+
+func newAuditor(s *store.Store) *auditor { return &auditor{store: s} }
+
+var errAuditing = failure{http.StatusTooManyRequests, "An audit has just run. Try again in a few seconds."}
+
+// audit checks the deal's volume over the deal's life. With reuse, the last result will do if it is this deal's.
+func (a *auditor) audit(r *http.Request, deal dealDetail, reuse bool) (report.Page, error) {
+	if !a.mu.TryLock() {
+		return report.Page{}, errAuditing
+	}
+	defer a.mu.Unlock()
+	if reuse && a.deal == deal.Deal && time.Since(a.last.Checked) < 10*time.Minute {
+		return a.last, nil
+	}
+	if time.Now().Before(a.after) {
+		return report.Page{}, errAuditing
+	}
+	g, began, options := a.store.Genesis(), time.Now(), audit.DefaultOptions()
+	if options.From, options.Certify = audit.AtSlot(deal.Span.From), true; !deal.InForce {
+		options.To = audit.AtSlot(deal.Life.To)
+	}
+	result, err := audit.Run(r.Context(), g, &ledger.Receipt{Network: g.ID(), Volume: deal.volume}, []audit.Peer{a.store}, began, options)
+	a.after = time.Now().Add(max(auditPause, 4*time.Since(began)))
+	if errors.Is(err, fault.ErrInput) || errors.As(err, new(*audit.TooEarlyError)) {
+		return report.Page{}, failure{http.StatusConflict, "The deal has no sealed slot to audit yet."}
+	} else if err != nil {
+		return report.Page{}, err
+	}
+	a.deal, a.last = deal.Deal, report.Page{
+		Report: result, Cost: report.Cost{Bytes: uint64(len(result.Certificate)), Took: time.Since(began)}, Network: g.Name, Checked: began,
+		Command: "stornad verify " + certificateName(deal.Deal) + " --network network.json",
+	}
+	return a.last, nil
+}
+
+func certificateName(deal ledger.DealID) string { return "deal-" + deal.Short() + ".cert" }
+
+func (s *server) auditOf(r *http.Request, reuse bool) (dealDetail, report.Page, error) {
+	deal, err := s.dealOf(r)
+	if err != nil {
+		return deal, report.Page{}, err
+	}
+	page, err := s.auditor.audit(r, deal, reuse)
+	return deal, page, err
+}

@@ -1,0 +1,72 @@
+package web
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/storna/storna/node/health"
+	"github.com/storna/storna/p2p"
+)
+
+func (s *server) metrics() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector(s.Status), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+}
+
+// A collector reads the metrics off the status, so that the two always agree.
+type collector func() *health.Status
+
+// Describe sends nothing: which metrics exist depends on the role.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	emit := func(kind prometheus.ValueType, name, help string, value float64, labels prometheus.Labels) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("stornad_"+name, help, nil, labels), kind, value)
+	}
+	gauge := func(name, help string, value float64) { emit(prometheus.GaugeValue, name, help, value, nil) }
+	counter := func(name, help string, value uint64) { emit(prometheus.CounterValue, name, help, float64(value), nil) }
+	s, truth := c(), map[bool]float64{true: 1}
+	emit(prometheus.GaugeValue, "info", "The node's build, role and network.", 1,
+		prometheus.Labels{"version": s.Version, "role": string(s.Role), "network": s.NetworkID.String(), "peer": s.Peer.String()})
+	gauge("period_seconds", "The length of a slot.", float64(s.PeriodMS)/1000)
+	gauge("head_slots", "Slots under the newest head known.", float64(s.Slots))
+	if !s.HeadTime.IsZero() {
+		gauge("head_age_seconds", "Time since the newest slot was sealed.", time.Since(s.HeadTime).Seconds())
+	}
+	gauge("slot_lag", "Slots under the newest head that this node has not stored.", float64(s.Slots-min(s.Slots, s.Stored)))
+	gauge("ledger_deals", "Deals in force on the ledger.", float64(s.Deals))
+	gauge("peers", "Nodes connected.", float64(len(s.Peers)))
+	gauge("reachable", "1 if a peer could dial the advertised addresses.", truth[s.Reachability.State == p2p.ReachDirect])
+	counter("gossip_drops_total", "Gossip messages lost to full queues.", s.GossipDrops)
+	alerts := map[string]float64{}
+	for _, alert := range s.Alerts {
+		alerts[alert.Code]++
+	}
+	for code, count := range alerts {
+		emit(prometheus.GaugeValue, "alerts", "Alerts raised, by code.", count, prometheus.Labels{"code": code})
+	}
+	if t := s.Time; t != nil {
+		gauge("leader", "1 if this node runs the work.", truth[s.Leads()])
+		gauge("hash_rate", "Chained hashes a second in the last work done here.", t.HashRate)
+		gauge("work_seconds", "How long that work took.", t.Work.Seconds())
+		gauge("pending_updates", "Updates that await a slot.", float64(t.Pending))
+	}
+	if st := s.Storage; st != nil {
+		var damaged uint64
+		for _, damage := range st.Damage {
+			damaged += damage.Chunks
+		}
+		gauge("deals", "This node's deals in force.", float64(st.Deals))
+		gauge("answer_latency_seconds", "Time from the last challenge to the last answer accepted.", st.Round.Latency.Seconds())
+		counter("proven_slots_total", "Answers accepted since the node started, one per deal and slot.", st.Proven)
+		counter("missed_slots_total", "Answers not accepted since the node started, one per deal and slot.", st.Missed)
+		gauge("damaged_chunks", "Chunks known to be missing or damaged.", float64(damaged))
+		gauge("disk_used_bytes", "Disk taken by chunks.", float64(st.Used))
+		gauge("disk_free_bytes", "Room left for uploads.", float64(st.Free))
+	}
+}
