@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -21,13 +22,16 @@ import (
 
 type cost struct{ seconds, megabytes float64 }
 
+// measure goes through GNU time, since a direct child would inherit this process's peak memory.
 func measure(b *testing.B, cmd *exec.Cmd) cost {
+	peak := filepath.Join(b.TempDir(), "peak")
+	cmd.Path, cmd.Args = must(exec.LookPath("time")), append([]string{"time", "-f", "%M", "-o", peak, cmd.Path}, cmd.Args[1:]...)
 	syscall.Sync() // so that nobody pays for earlier writes
 	began := time.Now()
 	if out, err := cmd.CombinedOutput(); err != nil {
 		b.Fatalf("%v: %v\n%s", cmd.Args, err, out)
 	}
-	return cost{time.Since(began).Seconds(), float64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024 / 1e6}
+	return cost{time.Since(began).Seconds(), must(strconv.ParseFloat(strings.TrimSpace(string(must(os.ReadFile(peak)))), 64)) * 1024 / 1e6}
 }
 
 func (c cost) report(b *testing.B, name string) {
@@ -83,8 +87,8 @@ func BenchmarkMemory(b *testing.B) {
 }
 
 func BenchmarkLightClient(b *testing.B) {
-	l := newLab(b, "--storage", "6", "--period", "500ms")
-	l.run(0, "put", writeNoise(b, l.path("source"), 1, 1000))
+	l := newLab(b, "--storage", "6", "--period", "700ms")
+	l.run(0, "put", writeNoise(b, l.path("source"), 1, 1<<30))
 	l.run(0, "receipt", "source", "-o", l.path("receipt"))
 	l.slots(155)
 	measure(b, l.command("audit", l.path("receipt"), "--network", l.net.NetworkFile(), "--min-availability", "0", "--min-coverage", "0")).report(b, "audit")
