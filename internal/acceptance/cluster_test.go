@@ -33,7 +33,7 @@ func TestMain(m *testing.M) {
 
 // quick is a period for tests that wait for slots but do not count missed ones.
 // A deal with full chunks costs a twentieth of a second in every slot, so tests keep few of those.
-const quick = 500 * time.Millisecond
+const quick = slowdown * 500 * time.Millisecond
 
 type cluster struct {
 	t       *testing.T

@@ -1,0 +1,5 @@
+//go:build !race
+
+package acceptance
+
+const slowdown = 1
