@@ -79,7 +79,7 @@ func TestAnExtensionThatMissedANodeIsEvenedOut(t *testing.T) {
 	}
 	c.start("storage-1")
 	must(owner.Repair(t.Context(), "v", client.RepairOptions{}))
-	if end := must(owner.List(t.Context()))[0].EndSlot; end != first.EndSlot+7200 {
+	if end := must(owner.List(t.Context()))[0].EndSlot; end != first.EndSlot+uint64(time.Hour/quick) {
 		t.Fatalf("the term went from slot %d to %d", first.EndSlot, end)
 	}
 }

@@ -127,7 +127,7 @@ func TestTermsEndAndSpaceIsFreed(t *testing.T) {
 	first := put(t, owner, "kept", noise(1, 4<<20), client.PutOptions{Term: time.Hour})
 	sent, _ := owner.Traffic()
 	extended := must(owner.Extend(t.Context(), "kept", time.Hour))
-	if after, _ := owner.Traffic(); extended.EndSlot != first.EndSlot+7200 || after-sent > 50_000 {
+	if after, _ := owner.Traffic(); extended.EndSlot != first.EndSlot+uint64(time.Hour/quick) || after-sent > 50_000 {
 		t.Errorf("extending from slot %d to %d sent %d bytes", first.EndSlot, extended.EndSlot, after-sent)
 	}
 
