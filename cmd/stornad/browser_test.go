@@ -62,7 +62,8 @@ func TestTheDashboardInABrowser(t *testing.T) {
 
 	read(`document.getElementById("audit").click()`)
 	sees(`!!document.querySelector(".verdict.fail") && document.body.textContent.includes("still down")`)
-	response := must(http.Get(read(`document.getElementById("certificate").href`)))
+	response, err := http.Get(read(`document.getElementById("certificate").href`))
+	check(t, err)
 	defer response.Body.Close()
 	check(t, os.WriteFile(l.path("cert"), must(io.ReadAll(response.Body)), 0o600))
 	l.run(exitFailed, "verify", l.path("cert"))
