@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 
 	"golang.org/x/mod/sumdb/note"
@@ -195,17 +196,23 @@ func TestEveryParameterIsInTheNetworkID(t *testing.T) {
 
 func TestImpossibleGenesis(t *testing.T) {
 	for name, change := range map[string]func(*ledger.Genesis){
-		"newer":         func(g *ledger.Genesis) { g.Format++ },
-		"unnamed":       func(g *ledger.Genesis) { g.Name = "" },
-		"far future":    func(g *ledger.Genesis) { g.FoundedMS = 1 << 60 },
-		"no period":     func(g *ledger.Genesis) { g.PeriodMS = 0 },
-		"long period":   func(g *ledger.Genesis) { g.PeriodMS = 1 << 60 },
-		"no challenge":  func(g *ledger.Genesis) { g.Challenged = 0 },
-		"no work":       func(g *ledger.Genesis) { g.WorkLeaves = 0 },
-		"no time nodes": func(g *ledger.Genesis) { g.TimeNodes = nil },
-		"many deals":    func(g *ledger.Genesis) { g.Limits.Deals++ },
-		"many ranges":   func(g *ledger.Genesis) { g.Limits.Ranges++ },
-		"large slots":   func(g *ledger.Genesis) { g.Limits.RecordBytes++ },
+		"newer":          func(g *ledger.Genesis) { g.Format++ },
+		"unnamed":        func(g *ledger.Genesis) { g.Name = "" },
+		"far future":     func(g *ledger.Genesis) { g.FoundedMS = 1 << 60 },
+		"no period":      func(g *ledger.Genesis) { g.PeriodMS = 0 },
+		"long period":    func(g *ledger.Genesis) { g.PeriodMS = 1 << 60 },
+		"no challenge":   func(g *ledger.Genesis) { g.Challenged = 0 },
+		"long name":      func(g *ledger.Genesis) { g.Name = strings.Repeat("n", ledger.MaxName+1) },
+		"not UTF-8":      func(g *ledger.Genesis) { g.Name = "\xff" },
+		"all challenged": func(g *ledger.Genesis) { g.Challenged = ledger.MaxChallenged + 1 },
+		"no deals":       func(g *ledger.Genesis) { g.Limits.Deals = 0 },
+		"no ranges":      func(g *ledger.Genesis) { g.Limits.Ranges = 0 },
+		"no records":     func(g *ledger.Genesis) { g.Limits.RecordBytes = 0 },
+		"no work":        func(g *ledger.Genesis) { g.WorkLeaves = 0 },
+		"no time nodes":  func(g *ledger.Genesis) { g.TimeNodes = nil },
+		"many deals":     func(g *ledger.Genesis) { g.Limits.Deals++ },
+		"many ranges":    func(g *ledger.Genesis) { g.Limits.Ranges++ },
+		"large slots":    func(g *ledger.Genesis) { g.Limits.RecordBytes++ },
 	} {
 		g := sim.NewGenesis()
 		if err := g.Check(); err != nil {

@@ -157,6 +157,16 @@ func TestAnUpdateCannotSmuggleInAnotherVolume(t *testing.T) {
 	}
 }
 
+func TestADealIsNotResumedFromADelta(t *testing.T) {
+	c := stored()
+	update := c.Update("v", 200, holdings{"a": extents("a", 5)})
+	if update[0].Terms.Labels.Full {
+		t.Fatal("the update is no delta")
+	}
+	_, err := c.Genesis.Resume(&update[0], 2)
+	wantRule(t, err, ledger.RuleLabels)
+}
+
 func TestReviseHoldsARevisionToItsDeal(t *testing.T) {
 	c := stored()
 	deal, update := c.Deal("v", "a"), c.Update("v", 200, holdings{"a": extents("a", 5)})

@@ -3,7 +3,6 @@
 package packaging
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -76,9 +75,10 @@ func TestACloneAndAnotherModule(t *testing.T) {
 	if err := os.CopyFS(module, os.DirFS("testdata/module")); err != nil {
 		t.Fatal(err)
 	}
-	write(t, filepath.Join(module, "go.mod"), fmt.Sprintf("module example.org/backup\n\nrequire github.com/storna/storna v0.0.0\n\nreplace github.com/storna/storna => %s\n", clone))
-	run(t, module, "cp", filepath.Join(clone, "go.sum"), ".")
-	if out := run(t, module, "go", "run", "-mod=mod", ".", "../net/network.json", "main.go"); !strings.Contains(out, "3 deals: pass") {
+	// Starting from the project's own requirements needs no download.
+	run(t, clone, "cp", "go.mod", "go.sum", module)
+	run(t, module, "go", "mod", "edit", "-module=example.org/backup", "-require=github.com/storna/storna@v0.0.0", "-replace=github.com/storna/storna="+clone)
+	if out := run(t, module, "go", "run", ".", "../net/network.json", "main.go"); !strings.Contains(out, "3 deals: pass") {
 		t.Fatal(out)
 	}
 }

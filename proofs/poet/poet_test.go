@@ -47,6 +47,9 @@ func TestHonestWorkVerifiesAtAnySize(t *testing.T) {
 				t.Fatalf("%d leaves, opening %d: %v", leaves, opening, err)
 			}
 		}
+		if _, err := p.Narrow(seed, root, proof, -1); !errors.Is(err, tree.ErrIndexes) {
+			t.Fatalf("%d leaves, a negative opening: %v", leaves, err)
+		}
 		leanRoot, lean, err := p.prove(t.Context(), seed, 4)
 		if err != nil || leanRoot != root || !reflect.DeepEqual(lean, proof) {
 			t.Fatalf("%d leaves: recomputing the low levels changed the proof (%v)", leaves, err)

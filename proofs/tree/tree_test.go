@@ -109,6 +109,14 @@ func TestMalformedProofs(t *testing.T) {
 	if _, err := proof.Narrow(9, []uint64{2, 5}, g.leaves[:2], 3); !errors.Is(err, ErrIndexes) {
 		t.Errorf("narrowing to a leaf that is not open: %v", err)
 	}
+	if _, err := proof.Narrow(9, []uint64{2, 5}, g.leaves[:1], 2); !errors.Is(err, ErrIndexes) {
+		t.Errorf("narrowing with too few leaves: %v", err)
+	}
+	for _, text := range []string{"00", Hash{}.String() + "zz"} {
+		if new(Hash).UnmarshalText([]byte(text)) == nil {
+			t.Errorf("%s was read as a hash", text)
+		}
+	}
 	if _, err := Prove(9, []uint64{9}, g.lookup); !errors.Is(err, ErrIndexes) {
 		t.Errorf("proving a leaf outside the tree: %v", err)
 	}
