@@ -121,6 +121,12 @@ func TestBrokenTips(t *testing.T) {
 	}
 }
 
+func TestHeadersMustBeAsManyAsAskedFor(t *testing.T) {
+	head := trio().Head()
+	_, err := head.OpenHeaders([]uint64{head.Size - 1}, nil, head.Tip.Path)
+	wantRule(t, err, ledger.RulePath)
+}
+
 func forgedTip(t *testing.T, c *sim.Chain, change func(*ledger.Header)) ledger.Tip {
 	slot := c.State.Seal(c.Contents())
 	change(&slot.Outline.Header)
