@@ -20,7 +20,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
-	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
@@ -71,6 +70,7 @@ type Host struct {
 	libp2p  host.Host
 	dht     *dht.IpfsDHT
 	known   *addressBook
+	idle    idleLines
 	reach   latest.Value[Reachability]
 
 	sent, received atomic.Uint64
@@ -123,7 +123,7 @@ func baseOptions() []libp2p.Option {
 		// With SO_REUSEPORT a second node would bind the same port without an error.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
 		libp2p.Transport(quic.NewTransport),
-		libp2p.Security(tls.ID, tls.New),
+		bulkOptions(),
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.DisableMetrics(),
 		libp2p.SwarmOpts(swarm.WithDialTimeoutLocal(2*time.Second), swarm.WithDialRanker(rankAddresses)),

@@ -34,7 +34,14 @@ type stream struct {
 }
 
 func (h *Host) wrap(ctx context.Context, raw network.Stream, timeout time.Duration) *stream {
-	return &stream{raw, h, timeout, context.AfterFunc(ctx, func() { _ = raw.Reset() })}
+	s := &stream{raw: raw, host: h, timeout: timeout}
+	s.watch(ctx)
+	return s
+}
+
+// watch resets the stream if ctx ends before release.
+func (s *stream) watch(ctx context.Context) {
+	s.release = context.AfterFunc(ctx, func() { _ = s.raw.Reset() })
 }
 
 func (h *Host) openStream(ctx context.Context, to ledger.Identity, name string, timeout time.Duration) (*stream, error) {
@@ -59,12 +66,17 @@ func (s *stream) deadline(size int) time.Time {
 	return time.Now().Add(s.timeout + time.Duration(size)*time.Second/slowestRate)
 }
 
-func (s *stream) write(data []byte) error {
+// write sends a header and its body as one piece, which the transport then keeps together.
+func (s *stream) write(header, body []byte) error {
+	buffer := bursts.Get().(*[2 * maxBurst]byte)
+	data := append(append(buffer[:0], header...), body...)
 	if err := s.raw.SetWriteDeadline(s.deadline(len(data))); err != nil {
 		return err
 	}
 	n, err := s.raw.Write(data)
-	s.host.sent.Add(uint64(n))
+	if s.host.sent.Add(uint64(n)); err == nil { // after a failed write the transport may still hold the bytes
+		bursts.Put(buffer)
+	}
 	return err
 }
 
@@ -78,14 +90,7 @@ func (s *stream) read(data []byte) error {
 }
 
 func (s *stream) writeFrame(kind byte, body []byte) error {
-	header := binary.BigEndian.AppendUint32([]byte{kind}, uint32(len(body)))
-	if len(body) < 4096 {
-		return s.write(append(header, body...))
-	}
-	if err := s.write(header); err != nil {
-		return err
-	}
-	return s.write(body)
+	return s.write(binary.BigEndian.AppendUint32([]byte{kind}, uint32(len(body))), body)
 }
 
 func send[T any](s *stream, value T, limit int) error {

@@ -75,10 +75,7 @@ func (u *Upload) Full() bool { return u.count >= MaxUploadChunks }
 func (u *Upload) Send(chunk Chunk) error {
 	u.count++
 	header := binary.BigEndian.AppendUint32(append(chunk.Label.Bytes(), chunk.Tag[:]...), uint32(len(chunk.Data)))
-	err := u.stream.write(header)
-	if err == nil && len(chunk.Data) > 0 {
-		err = u.stream.write(chunk.Data)
-	}
+	err := u.stream.write(header, chunk.Data)
 	if err != nil {
 		_ = u.stream.raw.Reset()
 		if <-u.replied; errors.As(u.reply, new(*Refusal)) {

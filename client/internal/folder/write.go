@@ -166,12 +166,22 @@ func (w *writer) folder(parent *os.Root, name string, depth uint32) error {
 	return nil
 }
 
+const uncacheEvery = 16 << 20
+
 func (w *writer) file(parent *os.Root, name string, size uint64) error {
 	file, err := parent.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
-	if err = w.contents.CopyNext(file, size); err == nil && w.flush {
+	// A long restore would otherwise push everything else out of the page cache.
+	for ; size > uncacheEvery && err == nil; size -= uncacheEvery {
+		err = w.contents.CopyNext(file, uncacheEvery)
+		durable.Uncache(file)
+	}
+	if err == nil {
+		err = w.contents.CopyNext(file, size)
+	}
+	if err == nil && w.flush {
 		err = file.Sync()
 	}
 	if closeErr := file.Close(); err == nil {

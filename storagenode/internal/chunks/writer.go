@@ -4,12 +4,16 @@ import (
 	"errors"
 	"os"
 
+	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
 
 // ErrRelabel reports an attempt to put other contents under a label in use.
 var ErrRelabel = errors.New("the label already names another chunk")
+
+// flushEvery is the cells after which the disk is set to work, so that Commit finds little left.
+const flushEvery = 64
 
 // blockSize is what file systems usually allocate at a time.
 const blockSize = 4096
@@ -46,7 +50,9 @@ func (w *Writer) Stage(label por.Label, tag por.Tag, data []byte) (bool, error) 
 	if err := w.store.Disk.WriteAt(file, data, cellAt(label.Offset)); err != nil {
 		return false, err
 	}
-	w.staged[label] = newHeader(w.shelf, label, tag, data)
+	if w.staged[label] = newHeader(w.shelf, label, tag, data); label.Offset%flushEvery == flushEvery-1 {
+		durable.FlushAhead(file)
+	}
 	return true, nil
 }
 

@@ -1,0 +1,126 @@
+package p2p
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
+	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
+
+	"github.com/storna/storna/proofs/por"
+)
+
+// crypto/tls makes a system call for every 16 KiB record, and each wakes the
+// peer. These options move a chunk in one call. The bytes on the wire are
+// ordinary TLS and yamux.
+func bulkOptions() libp2p.Option {
+	muxer := *yamux.DefaultTransport
+	muxer.MaxMessageSize = maxBurst
+	muxer.ConnectionWriteTimeout = 30 * time.Second // a frame is twice the usual size, and links may be slow
+	return libp2p.ChainOptions(libp2p.Security(tls.ID, newBulkTLS), libp2p.Muxer(yamux.ID, &muxer))
+}
+
+// maxBurst holds a chunk with all its framing.
+const maxBurst = por.ChunkSize + 1<<10
+
+// Buffers are held only while bytes move: a time node has thousands of idle connections.
+var bursts = sync.Pool{New: func() any { return new([2 * maxBurst]byte) }}
+
+type bulkTLS struct{ *tls.Transport }
+
+func newBulkTLS(id protocol.ID, key crypto.PrivKey, muxers []upgrader.StreamMuxer) (bulkTLS, error) {
+	transport, err := tls.New(id, key, muxers)
+	return bulkTLS{transport}, err
+}
+
+func (t bulkTLS) SecureInbound(ctx context.Context, conn net.Conn, p peer.ID) (sec.SecureConn, error) {
+	socket := &bulkSocket{Conn: conn}
+	return socket.under(t.Transport.SecureInbound(ctx, socket, p))
+}
+
+func (t bulkTLS) SecureOutbound(ctx context.Context, conn net.Conn, p peer.ID) (sec.SecureConn, error) {
+	socket := &bulkSocket{Conn: conn}
+	return socket.under(t.Transport.SecureOutbound(ctx, socket, p))
+}
+
+// A bulkSocket lies under TLS. It gathers the records of one write, and reads ahead while data is flowing.
+type bulkSocket struct {
+	net.Conn
+
+	mu      sync.Mutex // guards pending, and orders writes
+	pending []byte     // not nil while records are gathered
+
+	flowing bool // the last read got all that it asked for
+	ahead   *[2 * maxBurst]byte
+	unread  []byte
+}
+
+func (s *bulkSocket) under(secure sec.SecureConn, err error) (sec.SecureConn, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &bulkConn{SecureConn: secure, socket: s}, nil
+}
+
+func (s *bulkSocket) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.pending == nil {
+		return s.Conn.Write(p)
+	}
+	s.pending = append(s.pending, p...)
+	return len(p), nil
+}
+
+func (s *bulkSocket) Read(p []byte) (n int, err error) {
+	if s.ahead == nil && !s.flowing {
+		n, err = s.Conn.Read(p)
+		s.flowing = n == len(p)
+		return n, err
+	}
+	if s.ahead == nil {
+		s.ahead = bursts.Get().(*[2 * maxBurst]byte)
+		n, err = s.Conn.Read(s.ahead[:])
+		s.unread, s.flowing = s.ahead[:n], n >= por.ChunkSize
+	}
+	n = copy(p, s.unread)
+	if s.unread = s.unread[n:]; len(s.unread) > 0 {
+		return n, nil // a socket's error comes again
+	}
+	bursts.Put(s.ahead)
+	s.ahead, s.unread = nil, nil
+	return n, err
+}
+
+// A bulkConn lies over TLS, and tells the socket where a write begins and ends.
+type bulkConn struct {
+	sec.SecureConn
+	socket  *bulkSocket
+	writing sync.Mutex
+}
+
+func (c *bulkConn) Write(p []byte) (int, error) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	s, buffer := c.socket, bursts.Get().(*[2 * maxBurst]byte)
+	defer bursts.Put(buffer)
+	s.mu.Lock()
+	s.pending = buffer[:0]
+	s.mu.Unlock()
+	n, err := c.SecureConn.Write(p)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	records := s.pending
+	if s.pending = nil; err == nil {
+		_, err = s.Conn.Write(records)
+	}
+	return n, err
+}
