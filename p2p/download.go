@@ -23,7 +23,7 @@ type DownloadRequest struct {
 
 // The reply's frame holds the bare chunk, which skips CBOR and its copies.
 var methodDownload = Method[DownloadRequest, []byte]{
-	Name: "download", MaxRequest: 128, MaxReply: por.ChunkSize, Timeout: 20 * time.Second, PerPeer: 128, Total: 512, PerSecond: 500,
+	Name: "download", MaxRequest: 128, MaxReply: por.ChunkSize, Timeout: 20 * time.Second, PerPeer: 128, Total: 512, PerSecond: 20_000,
 }
 
 const (

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"regexp"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -23,8 +22,6 @@ type checkFlags struct {
 
 func (f *checkFlags) add(command *cobra.Command, samples string) {
 	f.options, f.html = audit.DefaultOptions(), output{mode: 0o644, kind: report.Preamble}
-	// Light clients may be small machines, and curve points are cheap to collect.
-	command.PreRun = func(*cobra.Command, []string) { debug.SetGCPercent(40) }
 	flags := command.Flags()
 	networkFlag(command, &f.network)
 	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)

@@ -207,15 +207,20 @@ func findEntries(opening *ledger.Opening, deals []*history) ([]*ledger.Entry, er
 	return entries, nil
 }
 
+// checkProofs goes deal by deal. A deal's challenges share labels, which are then hashed and held once.
 func checkProofs(entries []proven) error {
-	statements := make([]ledger.Statement, len(entries))
-	for i, entry := range entries {
-		statements[i] = entry.statement
-	}
-	for i, err := range ledger.VerifyProofs(statements, 0) {
-		if err != nil {
-			return ledger.RuleProof.Errorf("slot %d, deal %s: %w", entries[i].slot, entries[i].deal.Short(), err)
+	slices.SortStableFunc(entries, func(a, b proven) int { return a.deal.Compare(b.deal) })
+	for len(entries) > 0 {
+		var statements []ledger.Statement
+		for i := 0; i < len(entries) && entries[i].deal == entries[0].deal; i++ {
+			statements = append(statements, entries[i].statement)
 		}
+		for i, err := range ledger.VerifyProofs(statements, 0) {
+			if err != nil {
+				return ledger.RuleProof.Errorf("slot %d, deal %s: %w", entries[i].slot, entries[i].deal.Short(), err)
+			}
+		}
+		entries = entries[len(statements):]
 	}
 	return nil
 }
