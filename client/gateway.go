@@ -53,9 +53,10 @@ func (g *gateway) Open(ctx context.Context, query ledger.Query) (ledger.Openings
 }
 
 func askGateway[Reply, Request any](ctx context.Context, g *gateway, method string, request Request) (reply Reply, err error) {
-	status, body, err := g.post(ctx, method, codec.Encode(request))
+	encoded := codec.Encode(request)
+	status, body, err := g.post(ctx, method, encoded)
 	for tries := 0; status == http.StatusTooManyRequests && tries < 5 && latest.Sleep(ctx, time.Second); tries++ {
-		status, body, err = g.post(ctx, method, codec.Encode(request))
+		status, body, err = g.post(ctx, method, encoded)
 	}
 	if err != nil {
 		return reply, err

@@ -9,6 +9,7 @@ import (
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/durable/faults"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
@@ -25,13 +26,6 @@ type bench struct {
 	access p2p.Access
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func newBench(t *testing.T) *bench {
 	b := &bench{t: t, chain: sim.New(sim.NewGenesis()), dirs: Dirs{filepath.Join(t.TempDir(), "chunks"), filepath.Join(t.TempDir(), "state")}}
 	b.access.Grant = ledger.NewGrant(b.chain.Genesis.ID(), sim.Key("owner"), sim.ID("client"))
@@ -42,13 +36,13 @@ func newBench(t *testing.T) *bench {
 // start is a node after a restart that has the first slots of the ledger.
 func (b *bench) start(disk durable.Disk, slots int) (*Node, error) {
 	g := b.chain.Genesis
-	host := must(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleStorage, Key: sim.Key("a"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
-	db := must(store.Open(filepath.Join(b.t.TempDir(), "ledger.db"), g))
+	host := must.Get(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleStorage, Key: sim.Key("a"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
+	db := must.Get(store.Open(filepath.Join(b.t.TempDir(), "ledger.db"), g))
 	b.t.Cleanup(func() { host.Close(); db.Close() })
 	if err := db.Append(store.Batch{Slots: b.chain.Slots[:slots]}); err != nil {
 		b.t.Fatal(err)
 	}
-	n, err := newNode(Config{Host: host, Replica: must(replica.New(replica.Config{Host: host, Store: db})), Key: sim.Key("a"), Dirs: b.dirs, Hold: time.Hour}, disk)
+	n, err := newNode(Config{Host: host, Replica: must.Get(replica.New(replica.Config{Host: host, Store: db})), Key: sim.Key("a"), Dirs: b.dirs, Hold: time.Hour}, disk)
 	if err == nil {
 		n.count()
 	}
@@ -57,7 +51,7 @@ func (b *bench) start(disk durable.Disk, slots int) (*Node, error) {
 
 // swept restarts the node at the end of the ledger, and lets it tidy up.
 func (b *bench) swept() *Node {
-	n := must(b.start(durable.Disk{}, len(b.chain.Slots)))
+	n := must.Get(b.start(durable.Disk{}, len(b.chain.Slots)))
 	n.sweepAll(b.t.Context(), b.chain.State)
 	return n
 }
@@ -74,7 +68,7 @@ func (b *bench) upload(n *Node, labels ledger.Labels) error {
 		return err
 	}
 	for label := range labels.All() {
-		err = errors.Join(err, in.Add(p2p.Chunk{Label: label, Tag: must(sim.TagKey().Tag(label, label.Bytes())), Data: label.Bytes()}))
+		err = errors.Join(err, in.Add(p2p.Chunk{Label: label, Tag: must.Get(sim.TagKey().Tag(label, label.Bytes())), Data: label.Bytes()}))
 	}
 	return errors.Join(err, in.Commit())
 }
@@ -90,7 +84,7 @@ func (b *bench) update(labels ledger.Labels) ledger.Update {
 
 func (b *bench) wantHeld(n *Node, labels ledger.Labels, count uint64) {
 	b.t.Helper()
-	if missing := must(n.chunks.Missing(b.access.Shelf.ID(), labels, true)); labels.Count()-missing.Count() != count {
+	if missing := must.Get(n.chunks.Missing(b.access.Shelf.ID(), labels, true)); labels.Count()-missing.Count() != count {
 		b.t.Fatalf("%d of %d chunks are missing; %d should be held", missing.Count(), labels.Count(), count)
 	}
 }
@@ -119,7 +113,7 @@ func TestWhatTheNodeSignsSurvivesAnyFailedWrite(t *testing.T) {
 		n = b.swept()
 		b.wantHeld(n, sim.Extent("x", 3), 2)
 		deal := b.chain.Deal("v", "a")
-		statement := deal.Statement(b.chain.Genesis, b.chain.State.Seed(), must(n.prove(t.Context(), deal, b.chain.State.Seed())))
+		statement := deal.Statement(b.chain.Genesis, b.chain.State.Seed(), must.Get(n.prove(t.Context(), deal, b.chain.State.Seed())))
 		if err := ledger.VerifyProofs([]ledger.Statement{statement}, 1)[0]; err != nil {
 			t.Fatal(err)
 		}
@@ -140,7 +134,7 @@ func TestLeftoversGoInTimeAndPromisesStay(t *testing.T) {
 	b.wantHeld(b.swept(), abandoned, 0)
 	b.wantHeld(b.swept(), promised, 1)
 	b.chain.Run(1)
-	if n = b.swept(); len(must(n.chunks.Shelves())) > 0 || len(must(os.ReadDir(b.dirs.holds()))) > 0 {
+	if n = b.swept(); len(must.Get(n.chunks.Shelves())) > 0 || len(must.Get(os.ReadDir(b.dirs.holds()))) > 0 {
 		t.Fatal("a promise that can no longer be admitted is still held")
 	}
 }
@@ -154,7 +148,7 @@ func TestAnOldLedgerFreesNothing(t *testing.T) {
 	}
 	b.chain.Admit(update)
 	b.swept() // now only the deal keeps the chunk
-	restored := must(b.start(durable.Disk{}, 2))
+	restored := must.Get(b.start(durable.Disk{}, 2))
 	restored.sweepAll(t.Context(), restored.config.Replica.Position().State)
 	b.wantHeld(restored, labels, 1)
 }
@@ -165,8 +159,8 @@ func TestTwoUploadsCannotInterleaveOneChunk(t *testing.T) {
 	if err := b.upload(n, nil); err != nil {
 		t.Fatal(err)
 	}
-	first := must(n.beginUpload(t.Context(), sim.ID("client"), b.access))
-	if err := first.Add(p2p.Chunk{Label: label, Tag: must(sim.TagKey().Tag(label, []byte("x"))), Data: []byte("x")}); err != nil {
+	first := must.Get(n.beginUpload(t.Context(), sim.ID("client"), b.access))
+	if err := first.Add(p2p.Chunk{Label: label, Tag: must.Get(sim.TagKey().Tag(label, []byte("x"))), Data: []byte("x")}); err != nil {
 		t.Fatal(err)
 	}
 	if err := b.upload(n, ledger.LabelsOf(label)); !errors.Is(err, p2p.Conflict) || first.Commit() != nil {
@@ -181,7 +175,7 @@ func TestStartingReadsNoShelf(t *testing.T) {
 	if err := b.upload(first, sim.Extent("x", 1)); err != nil {
 		t.Fatal(err)
 	}
-	n := must(New(first.config))
+	n := must.Get(New(first.config))
 	if n.Status().Used > 0 || len(n.shelves) > 0 {
 		t.Fatal("New walked the store")
 	}

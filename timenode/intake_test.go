@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
@@ -29,7 +30,7 @@ func BenchmarkSlot(b *testing.B) {
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 			from, began := sim.ID("a"), time.Now()
 			for deal, proof := range contents.Answers {
-				must(n.intake.receive(b.Context(), from, p2p.Answers{Slot: 1, Answers: []p2p.Answer{{Deal: deal, Proof: proof}}}))
+				must.Get(n.intake.receive(b.Context(), from, p2p.Answers{Slot: 1, Answers: []p2p.Answer{{Deal: deal, Proof: proof}}}))
 			}
 			b.ReportMetric(time.Since(began).Seconds(), "intake-s")
 			began, contents.Answers = time.Now(), n.intake.verified(1)

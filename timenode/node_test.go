@@ -11,6 +11,7 @@ import (
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/durable/faults"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
@@ -20,18 +21,11 @@ import (
 
 type holdings = map[string]ledger.Labels
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func newTestNode(t testing.TB, g *ledger.Genesis, now func() time.Time) *Node {
-	host := must(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleTime, Key: sim.Key("time"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
-	db := must(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
+	host := must.Get(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleTime, Key: sim.Key("time"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
+	db := must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
 	t.Cleanup(func() { host.Close(); db.Close() })
-	return must(New(Config{Host: host, Replica: must(replica.New(replica.Config{Host: host, Store: db})), Key: sim.Key("time"), Dir: t.TempDir(), Now: now}))
+	return must.Get(New(Config{Host: host, Replica: must.Get(replica.New(replica.Config{Host: host, Store: db})), Key: sim.Key("time"), Dir: t.TempDir(), Now: now}))
 }
 
 func TestClockStepsNeitherStopNorHurryTheLedger(t *testing.T) {
@@ -51,7 +45,7 @@ func TestClockStepsNeitherStopNorHurryTheLedger(t *testing.T) {
 	})
 	var last time.Time
 	for i, offset := range []time.Duration{-time.Hour, time.Hour, 0, 0} {
-		head := must(n.store.Await(ctx, func(v store.View) bool { return v.Signed() >= uint64(3*i+3) })).Head
+		head := must.Get(n.store.Await(ctx, func(v store.View) bool { return v.Signed() >= uint64(3*i+3) })).Head
 		if !head.Time.After(last) || time.Duration(head.Size)*g.Period() > time.Since(began) {
 			t.Fatalf("%d slots after %v, the last dated %v", head.Size, time.Since(began), head.Time)
 		}
@@ -103,14 +97,14 @@ func TestAnAcknowledgedUpdateSurvivesAnyFailedWrite(t *testing.T) {
 		dir := filepath.Join(t.TempDir(), "pending")
 		p, err := openPool(dir, disk)
 		if err != nil {
-			p = must(openPool(dir, disk))
+			p = must.Get(openPool(dir, disk))
 		}
 		if p.add(chain.State, update) != nil {
 			if err := p.add(chain.State, update); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if taken := must(openPool(dir, durable.Disk{})).take(func() store.View { return store.View{State: chain.State} }); len(taken) != 1 {
+		if taken := must.Get(openPool(dir, durable.Disk{})).take(func() store.View { return store.View{State: chain.State} }); len(taken) != 1 {
 			t.Fatalf("%d updates after a restart", len(taken))
 		}
 	})
@@ -123,7 +117,7 @@ func TestThePoolTakesNoMoreThanASlotCan(t *testing.T) {
 	} {
 		g := sim.NewGenesis()
 		g.Limits = limits
-		chain, p := sim.New(g), must(openPool(t.TempDir(), durable.Disk{}))
+		chain, p := sim.New(g), must.Get(openPool(t.TempDir(), durable.Disk{}))
 		add := func(volume string, chunks uint32) error {
 			return p.add(chain.State, chain.Update(volume, 9, holdings{"a": sim.Extent(volume, chunks)}))
 		}
@@ -145,7 +139,7 @@ func TestBadProofsGetThreeTries(t *testing.T) {
 	}
 	deal := chain.Deal("v", "a")
 	send := func(from string, proof []byte) int {
-		return len(must(n.intake.receive(t.Context(), sim.ID(from), p2p.Answers{Slot: 1, Answers: []p2p.Answer{{Deal: deal.ID, Proof: proof}}})))
+		return len(must.Get(n.intake.receive(t.Context(), sim.ID(from), p2p.Answers{Slot: 1, Answers: []p2p.Answer{{Deal: deal.ID, Proof: proof}}})))
 	}
 	good := chain.Answer(deal, chain.State.Seed())
 	if send("b", good) != 1 || n.intake.current().attempts[deal.ID] > 0 {

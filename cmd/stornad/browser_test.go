@@ -15,6 +15,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 )
 
 var screenshots = flag.String("screenshots", "", "folder to save every page to, in light, in dark and at a phone's width")
@@ -44,7 +45,7 @@ func TestTheDashboardInABrowser(t *testing.T) {
 		check(t, chromedp.Do(browser, actions...))
 	}
 	read := func(expression string) string {
-		return must(chromedp.Run(browser, chromedp.Evaluate[string]("String("+expression+")")))
+		return must.Get(chromedp.Run(browser, chromedp.Evaluate[string]("String("+expression+")")))
 	}
 	sees := func(condition string) {
 		t.Helper()
@@ -65,7 +66,7 @@ func TestTheDashboardInABrowser(t *testing.T) {
 	response, err := http.Get(read(`document.getElementById("certificate").href`))
 	check(t, err)
 	defer response.Body.Close()
-	check(t, os.WriteFile(l.path("cert"), must(io.ReadAll(response.Body)), 0o600))
+	check(t, os.WriteFile(l.path("cert"), must.Get(io.ReadAll(response.Body)), 0o600))
 	l.run(exitFailed, "verify", l.path("cert"))
 	l.run(exitDone, "verify", l.path("cert"), "--min-availability", "0", "--min-coverage", "0")
 
@@ -79,13 +80,13 @@ func TestTheDashboardInABrowser(t *testing.T) {
 		"slots": watcher.HTTP + "/slots", "slot": watcher.HTTP + "/slots/9", "report": "file://" + l.path("report.html"),
 	} {
 		for look, width := range map[string]int64{"light": 1100, "dark": 1100, "phone": 375} {
-			must(chromedp.Call(browser, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: look}}}))
+			must.Get(chromedp.Call(browser, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: look}}}))
 			do(chromedp.EmulateViewport(width, 600), chromedp.Navigate(url))
 			if read(`!window.broken && !document.images.length && document.documentElement.scrollWidth <= innerWidth`) != "true" {
 				t.Errorf("%s, %s: a name became markup, or the page is too wide", page, look)
 			}
 			if *screenshots != "" {
-				image := must(chromedp.Run(browser, chromedp.FullScreenshot(100)))
+				image := must.Get(chromedp.Run(browser, chromedp.FullScreenshot(100)))
 				check(t, os.WriteFile(filepath.Join(*screenshots, page+"-"+look+".png"), image, 0o644))
 			}
 		}

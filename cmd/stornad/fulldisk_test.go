@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/node"
 )
 
@@ -28,9 +29,9 @@ func TestAFullDisk(t *testing.T) {
 	l.run(0, "put", writeNoise(t, l.path("dropped"), 2, 6<<20))
 	key := filepath.Join(small, "exported.key")
 	l.run(0, "key", "export", "-o", key)
-	exported := string(must(os.ReadFile(key)))
+	exported := string(must.Get(os.ReadFile(key)))
 
-	ballast := must(os.Create(filepath.Join(small, "ballast")))
+	ballast := must.Get(os.Create(filepath.Join(small, "ballast")))
 	defer ballast.Close()
 	if _, err := io.Copy(ballast, noise(3, 64<<20)); err == nil {
 		t.Fatal("the disk did not fill")
@@ -40,7 +41,7 @@ func TestAFullDisk(t *testing.T) {
 	if code, _, stderr := l.try("put", writeNoise(t, l.path("kept"), 4, 20_000)); code != exitUnfinished || !strings.Contains(stderr, "full") {
 		t.Errorf("an upload: exit code %d, %s", code, stderr)
 	}
-	if l.run(exitUnfinished, "key", "export", "-o", key, "--force"); string(must(os.ReadFile(key))) != exported {
+	if l.run(exitUnfinished, "key", "export", "-o", key, "--force"); string(must.Get(os.ReadFile(key))) != exported {
 		t.Error("a failed write spoiled the old file")
 	}
 	l.run(0, "extend", "kept", "--for", "1d")

@@ -21,6 +21,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/testnet"
 )
@@ -60,7 +61,7 @@ func TestScripts(t *testing.T) {
 				}
 			},
 			"slots": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(must(testnet.Open(ts.MkAbs("net"))).AwaitSlots(bounded(t), must(strconv.ParseUint(args[0], 10, 64))))
+				ts.Check(must.Get(testnet.Open(ts.MkAbs("net"))).AwaitSlots(bounded(t), must.Get(strconv.ParseUint(args[0], 10, 64))))
 			},
 			"cut": func(ts *testscript.TestScript, _ bool, args []string) {
 				data := ts.ReadFile(args[0])
@@ -68,13 +69,6 @@ func TestScripts(t *testing.T) {
 			},
 		},
 	})
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }
 
 func check(t testing.TB, err error) {
@@ -107,7 +101,7 @@ type shell struct {
 }
 
 func (s shell) command(args ...string) *exec.Cmd {
-	line := slices.Concat(s.prefix, []string{must(exec.LookPath("stornad")), "--home", s.home}, args)
+	line := slices.Concat(s.prefix, []string{must.Get(exec.LookPath("stornad")), "--home", s.home}, args)
 	return exec.CommandContext(bounded(s.t), line[0], line[1:]...)
 }
 
@@ -151,8 +145,8 @@ func newLab(t testing.TB, flags ...string) *lab {
 	dir := t.TempDir()
 	l := &lab{shell: shell{t: t, home: filepath.Join(dir, "home")}, dir: dir}
 	l.run(0, append([]string{"testnet", "up", "--dir", l.path("net")}, flags...)...)
-	l.net = must(testnet.Open(l.path("net")))
-	l.net.Binary = must(exec.LookPath("stornad"))
+	l.net = must.Get(testnet.Open(l.path("net")))
+	l.net.Binary = must.Get(exec.LookPath("stornad"))
 	t.Cleanup(func() {
 		if err := l.net.Down(context.Background()); err != nil {
 			t.Error(err)
@@ -178,7 +172,7 @@ func (l *lab) testnet(args ...string) testnet.Status {
 }
 
 func (l *lab) node(name string) testnet.NodeStatus {
-	return must(l.net.NodeStatus(l.t.Context(), name))
+	return must.Get(l.net.NodeStatus(l.t.Context(), name))
 }
 
 func (l *lab) slots(n uint64) { check(l.t, l.net.AwaitSlots(bounded(l.t), n)) }
@@ -189,15 +183,15 @@ func noise(seed uint64, size int64) io.Reader {
 
 func writeNoise(t testing.TB, path string, seed uint64, size int64) string {
 	check(t, os.MkdirAll(filepath.Dir(path), 0o755))
-	file := must(os.Create(path))
-	must(io.Copy(file, noise(seed, size)))
+	file := must.Get(os.Create(path))
+	must.Get(io.Copy(file, noise(seed, size)))
 	check(t, file.Close())
 	return path
 }
 
 func wantNoise(t testing.TB, path string, seed uint64, size int64) {
 	t.Helper()
-	if !bytes.Equal(must(os.ReadFile(path)), must(io.ReadAll(noise(seed, size)))) {
+	if !bytes.Equal(must.Get(os.ReadFile(path)), must.Get(io.ReadAll(noise(seed, size)))) {
 		t.Fatal(path, "has other contents")
 	}
 	check(t, os.Remove(path))

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
@@ -77,14 +78,14 @@ func (n *internet) found(period time.Duration, names ...string) {
 	var ids []ledger.Identity
 	network := &p2p.Network{}
 	for _, name := range names {
-		setup := must(node.Prepare(n.shell(name).home, nil))
+		setup := must.Get(node.Prepare(n.shell(name).home, nil))
 		setups, ids = append(setups, setup), append(ids, setup.Node)
 		network.Bootstrap = append(network.Bootstrap, fmt.Sprintf("/ip4/%s/tcp/4737/p2p/%s", n.addHost(name), setup.Node))
 	}
 	network.Genesis = ledger.NewGenesis("namespaces", time.Now(), period, ids[0], ids...)
 	check(n.t, os.WriteFile(n.file, network.Encode(), 0o644))
 	for i, setup := range setups {
-		must(setup.Join(network, node.Config{}))
+		must.Get(setup.Join(network, node.Config{}))
 		n.run(names[i], "time")
 	}
 }
@@ -97,13 +98,13 @@ func (n *internet) join(name string) shell {
 
 // background runs a command until the test ends, and shows the end of its output if the test fails.
 func (n *internet) background(cmd *exec.Cmd) {
-	log := must(os.CreateTemp(n.dir, "log"))
+	log := must.Get(os.CreateTemp(n.dir, "log"))
 	cmd.Stdout, cmd.Stderr = log, log
 	check(n.t, cmd.Start())
 	n.t.Cleanup(func() {
 		_ = cmd.Process.Signal(syscall.SIGKILL)
 		_ = cmd.Wait()
-		if text := string(must(os.ReadFile(log.Name()))); n.t.Failed() {
+		if text := string(must.Get(os.ReadFile(log.Name()))); n.t.Failed() {
 			n.t.Logf("%s:\n%s", strings.Join(cmd.Args[3:], " "), text[max(0, len(text)-2500):])
 		}
 		log.Close()
@@ -138,11 +139,11 @@ func (n *internet) awaitSlot(name string, size uint64) {
 func (n *internet) impair(name string, delay time.Duration, lossPercent int) {
 	n.in("hub", `ip tuntap add near mode tap; ip tuntap add far mode tap; ip link add side type bridge
 		ip link set %s master side; ip link set near master side up; ip link set far master bridge up; ip link set side up`, name)
-	sockets := filepath.Join(must(os.MkdirTemp("", "vde")), "switch")
+	sockets := filepath.Join(must.Get(os.MkdirTemp("", "vde")), "switch")
 	n.t.Cleanup(func() { os.RemoveAll(filepath.Dir(sockets)) })
 	start := func(args ...string) {
 		cmd := exec.Command("ip", append([]string{"netns", "exec", n.namespace("hub")}, args...)...)
-		must(cmd.StdinPipe()) // both exit when their input ends
+		must.Get(cmd.StdinPipe()) // both exit when their input ends
 		n.background(cmd)
 	}
 	start("vde_switch", "--hub", "--tap", "near", "--sock", sockets)

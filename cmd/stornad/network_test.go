@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/internal/treediff"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/view"
@@ -31,7 +32,7 @@ func TestStoreProveAuditAndRestore(t *testing.T) {
 	stopped := l.testnet("stop", "storage-0").Slots
 	l.run(0, "get", "v", l.path("out"))
 	wantNoise(t, l.path("out"), 1, size)
-	must(l.net.Await(bounded(t), func(s *testnet.Status) bool { return s.Slots > stopped+10 }))
+	must.Get(l.net.Await(bounded(t), func(s *testnet.Status) bool { return s.Slots > stopped+10 }))
 	started := l.testnet("start", "storage-0").Slots
 	l.slots(3)
 	report := asJSON[audit.Report](l.shell, 1, "audit", "v")
@@ -39,8 +40,8 @@ func TestStoreProveAuditAndRestore(t *testing.T) {
 		t.Errorf("stopped from slot %d to %d, and charged %+v", stopped, started, outages)
 	}
 
-	for _, path := range must(filepath.Glob(filepath.Join(l.net.Home("storage-1"), "chunks/*/*/*"))) {
-		writeNoise(t, path, 2, must(os.Stat(path)).Size())
+	for _, path := range must.Get(filepath.Glob(filepath.Join(l.net.Home("storage-1"), "chunks/*/*/*"))) {
+		writeNoise(t, path, 2, must.Get(os.Stat(path)).Size())
 	}
 	overwritten := l.testnet("status").Slots
 	l.slots(2)
@@ -92,7 +93,7 @@ func TestTheLedgerOutlivesItsTimeNodes(t *testing.T) {
 	l.net.Names = l.net.Names[3:]
 	l.testnet("stop", "mirror-0")
 	config := filepath.Join(l.net.Home("mirror-0"), "config.toml")
-	check(t, os.WriteFile(config, bytes.Replace(must(os.ReadFile(config)), []byte("role = 'mirror'"), []byte("role = 'time'"), 1), 0o600))
+	check(t, os.WriteFile(config, bytes.Replace(must.Get(os.ReadFile(config)), []byte("role = 'mirror'"), []byte("role = 'time'"), 1), 0o600))
 	l.testnet("start", "mirror-0")
 	l.as(testnet.AdminHome).run(0, "admin", "handover", l.node("mirror-0").Peer.String())
 	l.slots(1)
@@ -116,7 +117,7 @@ func TestDemo(t *testing.T) {
 	if !result.Identical || result.Before.Verdict != audit.Pass || result.After.Verdict != audit.Fail {
 		t.Errorf("%+v", result)
 	}
-	if left := must(os.ReadDir(dir)); len(left) > 0 {
+	if left := must.Get(os.ReadDir(dir)); len(left) > 0 {
 		t.Errorf("it left %v", left)
 	}
 	if treediff.Compare(source, dir) == nil {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/testnet"
 )
 
@@ -25,13 +26,13 @@ type cost struct{ seconds, megabytes float64 }
 // measure goes through GNU time, since a direct child would inherit this process's peak memory.
 func measure(b *testing.B, cmd *exec.Cmd) cost {
 	peak := filepath.Join(b.TempDir(), "peak")
-	cmd.Path, cmd.Args = must(exec.LookPath("time")), append([]string{"time", "-f", "%M", "-o", peak, cmd.Path}, cmd.Args[1:]...)
+	cmd.Path, cmd.Args = must.Get(exec.LookPath("time")), append([]string{"time", "-f", "%M", "-o", peak, cmd.Path}, cmd.Args[1:]...)
 	syscall.Sync() // so that nobody pays for earlier writes
 	began := time.Now()
 	if out, err := cmd.CombinedOutput(); err != nil {
 		b.Fatalf("%v: %v\n%s", cmd.Args, err, out)
 	}
-	return cost{time.Since(began).Seconds(), must(strconv.ParseFloat(strings.TrimSpace(string(must(os.ReadFile(peak)))), 64)) * 1024 / 1e6}
+	return cost{time.Since(began).Seconds(), must.Get(strconv.ParseFloat(strings.TrimSpace(string(must.Get(os.ReadFile(peak)))), 64)) * 1024 / 1e6}
 }
 
 func (c cost) report(b *testing.B, name string) {
@@ -41,8 +42,8 @@ func (c cost) report(b *testing.B, name string) {
 }
 
 func peakMegabytes(pid int) float64 {
-	peak := regexp.MustCompile(`VmHWM:\s+(\d+)`).FindSubmatch(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))))
-	return must(strconv.ParseFloat(string(peak[1]), 64)) * 1024 / 1e6
+	peak := regexp.MustCompile(`VmHWM:\s+(\d+)`).FindSubmatch(must.Get(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))))
+	return must.Get(strconv.ParseFloat(string(peak[1]), 64)) * 1024 / 1e6
 }
 
 // The period is long, as on a real network, so the wait for a slot is left out of the put.
@@ -97,8 +98,8 @@ func BenchmarkLightClient(b *testing.B) {
 func BenchmarkDealsOnOneNode(b *testing.B) {
 	l := newLab(b, "--storage", "1", "--period", "30s")
 	l.testnet("stop", "storage-0")
-	config := must(os.OpenFile(filepath.Join(l.net.Home("storage-0"), "config.toml"), os.O_WRONLY|os.O_APPEND, 0))
-	must(config.WriteString("max_deals = 1000\n"))
+	config := must.Get(os.OpenFile(filepath.Join(l.net.Home("storage-0"), "config.toml"), os.O_WRONLY|os.O_APPEND, 0))
+	must.Get(config.WriteString("max_deals = 1000\n"))
 	check(b, config.Close())
 	restart := func(deals int) {
 		check(b, l.net.Stop(b.Context(), "storage-0"))
@@ -107,11 +108,11 @@ func BenchmarkDealsOnOneNode(b *testing.B) {
 		b.ReportMetric(time.Since(began).Seconds(), fmt.Sprintf("start-%d-s", deals))
 	}
 	restart(0)
-	owner := must(l.net.Owner("owner", client.Config{}))
+	owner := must.Get(l.net.Owner("owner", client.Config{}))
 	defer owner.Close()
 	// Each deal has 64 full chunks, so each proof costs what any proof can.
 	put := func(i int) {
-		must(owner.PutReader(b.Context(), fmt.Sprint(i), noise(uint64(i), 8<<20), client.PutOptions{Layout: client.Layout{Data: 1}, NoWait: true}))
+		must.Get(owner.PutReader(b.Context(), fmt.Sprint(i), noise(uint64(i), 8<<20), client.PutOptions{Layout: client.Layout{Data: 1}, NoWait: true}))
 	}
 	stored := 0
 	for _, deals := range []int{50, 500} {
@@ -119,7 +120,7 @@ func BenchmarkDealsOnOneNode(b *testing.B) {
 			put(stored)
 		}
 		slot := l.testnet("status").Slots + 1
-		must(l.net.Await(bounded(b), func(s *testnet.Status) bool { return s.Slots >= slot }))
+		must.Get(l.net.Await(bounded(b), func(s *testnet.Status) bool { return s.Slots >= slot }))
 		for range deals / 10 {
 			put(stored)
 			stored++

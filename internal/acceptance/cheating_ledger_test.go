@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -48,7 +49,7 @@ func serving(t *testing.T, g *ledger.Genesis, peers ...audit.Peer) *p2p.Network 
 				for slot := request.From; slot < request.Size; slot++ {
 					query.Wants = append(query.Wants, ledger.Want{Slot: slot})
 				}
-				return store.Run{Slots: chain.Slots[request.From:request.Size], Path: must(chain.Open(ctx, query)).Path}, nil
+				return store.Run{Slots: chain.Slots[request.From:request.Size], Path: must.Get(chain.Open(ctx, query)).Path}, nil
 			})
 		}
 		network.Bootstrap = append(network.Bootstrap, h.Addresses()...)
@@ -57,16 +58,16 @@ func serving(t *testing.T, g *ledger.Genesis, peers ...audit.Peer) *p2p.Network 
 }
 
 func auditOver(t *testing.T, network *p2p.Network, receipt *ledger.Receipt) (*audit.Report, error) {
-	auditor := must(client.New(client.Config{Network: network}))
+	auditor := must.Get(client.New(client.Config{Network: network}))
 	defer auditor.Close()
-	await(t, "all peers are connected", func() bool { return len(must(auditor.Peers(t.Context()))) == len(network.Bootstrap) })
+	await(t, "all peers are connected", func() bool { return len(must.Get(auditor.Peers(t.Context()))) == len(network.Bootstrap) })
 	return auditor.AuditReceipt(t.Context(), receipt, audit.DefaultOptions())
 }
 
 // following runs a node's replica of a network's ledger.
 func following(t *testing.T, network *p2p.Network, keep uint64) *replica.Replica {
-	h, db := host(t, network, p2p.RoleMirror, nil), must(store.Open(filepath.Join(t.TempDir(), "ledger.db"), network.Genesis))
-	r := must(replica.New(replica.Config{Host: h, Store: db, Keep: keep, EvidenceDir: t.TempDir()}))
+	h, db := host(t, network, p2p.RoleMirror, nil), must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), network.Genesis))
+	r := must.Get(replica.New(replica.Config{Host: h, Store: db, Keep: keep, EvidenceDir: t.TempDir()}))
 	check(t, h.Join(t.Context()))
 	var group sync.WaitGroup
 	group.Go(func() { r.Run(t.Context()) })
@@ -137,7 +138,7 @@ func TestTwoHistoriesAndAnOldHead(t *testing.T) {
 		t.Errorf("two histories: %v", err)
 	}
 	// This ledger stopped on its first day.
-	if report := must(auditOver(t, serving(t, one.Genesis, one), receipt)); report.Verdict != audit.Fail || !strings.Contains(report.Reasons[0], "nothing is proven after") {
+	if report := must.Get(auditOver(t, serving(t, one.Genesis, one), receipt)); report.Verdict != audit.Fail || !strings.Contains(report.Reasons[0], "nothing is proven after") {
 		t.Errorf("an old head: %+v", report)
 	}
 }
@@ -201,7 +202,7 @@ func TestANewcomerTakesOnlyTheOutlinesOfALongLedger(t *testing.T) {
 	c := sim.New(sim.NewGenesis())
 	c.Admit(c.Update("v", 9999, holdings{"a": sim.Extent("a", 1)}))
 	c.Run(1100, "a")
-	source := must(store.Open(filepath.Join(t.TempDir(), "ledger.db"), c.Genesis))
+	source := must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), c.Genesis))
 	defer source.Close()
 	check(t, source.Append(store.Batch{Slots: c.Slots, Head: c.Head()}))
 	mirror := host(t, &p2p.Network{Genesis: c.Genesis}, p2p.RoleMirror, nil)
@@ -209,7 +210,7 @@ func TestANewcomerTakesOnlyTheOutlinesOfALongLedger(t *testing.T) {
 	defer mirror.Close()
 
 	r := following(t, &p2p.Network{Genesis: c.Genesis, Bootstrap: mirror.Addresses()}, 100_000)
-	view := must(r.Store.Await(t.Context(), func(v store.View) bool { return v.Head != nil }))
+	view := must.Get(r.Store.Await(t.Context(), func(v store.View) bool { return v.Head != nil }))
 	if view.FirstFull != 1100 || len(r.Position().State.Deals()) != 1 {
 		t.Fatalf("it took proofs from slot %d on, and knows %d deals", view.FirstFull, len(r.Position().State.Deals()))
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
@@ -39,7 +40,7 @@ func (o *bareOwner) prepare(access p2p.Access, powers []byte) error {
 
 func tagged(offset uint32, data []byte) p2p.Chunk {
 	label := por.Label{Offset: offset}
-	return p2p.Chunk{Label: label, Tag: must(sim.TagKey().Tag(label, data)), Data: data}
+	return p2p.Chunk{Label: label, Tag: must.Get(sim.TagKey().Tag(label, data)), Data: data}
 }
 
 func (o *bareOwner) upload(ctx context.Context, access p2p.Access, chunks ...p2p.Chunk) error {
@@ -119,7 +120,7 @@ func TestAnOwnerCannotFrameANodeOrTouchAnothersDeal(t *testing.T) {
 		_, err := o.sign(terms, o.access.Grant)
 		refused("terms with "+what, err, test.code, "")
 	}
-	opening := must(o.sign(o.terms(2), o.access.Grant))
+	opening := must.Get(o.sign(o.terms(2), o.access.Grant))
 	check(t, o.submit(opening))
 	await(t, "the deal is proved", func() bool { return c.status("storage-0").Storage.Round.Accepted == 1 })
 	refused("a replayed revision", o.submit(opening), p2p.Conflict, ledger.RuleUpdate)
@@ -179,7 +180,7 @@ func TestAFloodCostsHonestNodesNoSlot(t *testing.T) {
 			return err
 		},
 	}
-	must(r.replica.Await(t.Context(), func(p replica.Position) bool { return len(p.State.Deals()) == 2 }))
+	must.Get(r.replica.Await(t.Context(), func(p replica.Position) bool { return len(p.State.Deals()) == 2 }))
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 	var group sync.WaitGroup
 	var sent atomic.Int64
@@ -196,7 +197,7 @@ func TestAFloodCostsHonestNodesNoSlot(t *testing.T) {
 	c.slots(4)
 	stop()
 	group.Wait()
-	if deal := dealWith(t, must(owner.Audit(t.Context(), "v", lenient())), storage); deal.Slots < 4 || len(deal.Outages) > 0 || sent.Load() < 100 {
+	if deal := dealWith(t, must.Get(owner.Audit(t.Context(), "v", lenient())), storage); deal.Slots < 4 || len(deal.Outages) > 0 || sent.Load() < 100 {
 		t.Fatalf("after %d requests: %+v", sent.Load(), deal)
 	}
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
@@ -38,8 +39,8 @@ type rogue struct {
 func (c *cluster) rogue() *rogue {
 	key := sim.Key("rogue")
 	r := &rogue{host: host(c.t, c.network, p2p.RoleStorage, key), chunks: map[por.Label]p2p.Chunk{}}
-	db := must(store.Open(filepath.Join(c.t.TempDir(), "ledger.db"), c.network.Genesis))
-	r.replica = must(replica.New(replica.Config{Host: r.host, Store: db}))
+	db := must.Get(store.Open(filepath.Join(c.t.TempDir(), "ledger.db"), c.network.Genesis))
+	r.replica = must.Get(replica.New(replica.Config{Host: r.host, Store: db}))
 	p2p.Handle(r.host, p2p.MethodOffer, func(context.Context, ledger.Identity, ledger.Identity) (p2p.Offer, error) {
 		return p2p.Offer{Free: 1 << 40, MaxSlots: 1 << 40}, nil
 	})
@@ -47,7 +48,7 @@ func (c *cluster) rogue() *rogue {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if len(request.Powers) > 0 {
-			r.powers = must(por.ParsePowers(request.Powers))
+			r.powers = must.Get(por.ParsePowers(request.Powers))
 		}
 		return r.powers != nil, nil
 	})
@@ -101,14 +102,14 @@ func (r *rogue) prove(state *ledger.State, deal *ledger.Deal, read por.ReadFunc)
 	r.mu.Lock()
 	powers := r.powers
 	r.mu.Unlock()
-	return p2p.Answer{Deal: deal.ID, Proof: must(por.Prove(powers, deal.Statement(state.Genesis(), state.Seed(), nil).Expand(), read))}
+	return p2p.Answer{Deal: deal.ID, Proof: must.Get(por.Prove(powers, deal.Statement(state.Genesis(), state.Seed(), nil).Expand(), read))}
 }
 
 // answer sends the answers for a fresh slot, and returns that slot and the rejections.
 func (r *rogue) answer(t *testing.T, answers func(*ledger.State) []p2p.Answer) (uint64, []p2p.Rejection) {
 	for range 50 {
 		last := r.replica.Position().State.Size()
-		state := must(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Size() > last })).State
+		state := must.Get(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Size() > last })).State
 		rejections, err := p2p.Call(t.Context(), r.host, state.Members()[0], p2p.MethodAnswer, p2p.Answers{Slot: state.Size(), Answers: answers(state)})
 		if !errors.Is(err, p2p.Conflict) {
 			check(t, err)
@@ -122,7 +123,7 @@ func (r *rogue) answer(t *testing.T, answers func(*ledger.State) []p2p.Answer) (
 // shift adds a point to a proof's σ.
 func shift(answer p2p.Answer, by bls.G1Affine) p2p.Answer {
 	var sigma bls.G1Affine
-	must(sigma.SetBytes(answer.Proof))
+	must.Get(sigma.SetBytes(answer.Proof))
 	raw := sigma.Add(&sigma, &by).Bytes()
 	answer.Proof = append(raw[:], answer.Proof[por.TagSize:]...)
 	return answer
@@ -134,9 +135,9 @@ func TestACheatingStorageNodeIsCaught(t *testing.T) {
 	r, owner := c.rogue(), c.owner()
 	put(t, owner, "other", []byte("x"))
 	id := put(t, owner, "v", []byte("old")).Deals[0].Deal
-	before := must(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Deal(id) != nil })).State
+	before := must.Get(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Deal(id) != nil })).State
 	put(t, owner, "v", []byte("new"))
-	must(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Deal(id).Terms.Number == 1 }))
+	must.Get(r.replica.Await(t.Context(), func(p replica.Position) bool { return p.State.Deal(id).Terms.Number == 1 }))
 
 	honest := func(s *ledger.State) p2p.Answer { return r.prove(s, s.Deal(id), r.read) }
 	other := func(s *ledger.State) p2p.Answer {
@@ -190,10 +191,10 @@ func TestACheatingStorageNodeIsCaught(t *testing.T) {
 		t.Errorf("a repeated answer and an unknown deal: %+v", rejections)
 	}
 	c.slots(1)
-	if deal := must(owner.Audit(t.Context(), "v", lenient())).Deals[0]; deal.Proven > 0 || deal.To < slices.Max(cheated) {
+	if deal := must.Get(owner.Audit(t.Context(), "v", lenient())).Deals[0]; deal.Proven > 0 || deal.To < slices.Max(cheated) {
 		t.Errorf("%+v", deal)
 	}
-	if must(owner.Audit(t.Context(), "other", lenient())).Deals[0].Proven == 0 {
+	if must.Get(owner.Audit(t.Context(), "other", lenient())).Deals[0].Proven == 0 {
 		t.Error("the bad answers cost the good ones their place")
 	}
 	stranger := host(t, c.network, "", nil)
@@ -215,7 +216,7 @@ func TestGetRoutesAroundLyingAndSlowNodes(t *testing.T) {
 		})
 		c.slots(1)
 		c.stop("time-0")
-		if failing := must(owner.List(t.Context()))[0].Failing; slices.Equal(failing, []ledger.Identity{c.id("storage-0")}) {
+		if failing := must.Get(owner.List(t.Context()))[0].Failing; slices.Equal(failing, []ledger.Identity{c.id("storage-0")}) {
 			return true
 		}
 		c.start("time-0")
@@ -247,7 +248,7 @@ func TestRepairReplacesANodeThatLiesAboutItsChunks(t *testing.T) {
 	r.serve.Store(new(func(context.Context, []byte) []byte { return []byte("garbage") }))
 	c.join("spare", c.network, "role", "storage")
 	c.slots(2)
-	result := must(owner.Repair(t.Context(), "v", client.RepairOptions{}))
+	result := must.Get(owner.Repair(t.Context(), "v", client.RepairOptions{}))
 	if len(result.Moves) != 1 || result.Moves[0].From != r.host.ID() || !strings.Contains(result.Moves[0].Reason, "not what was stored") {
 		t.Fatalf("%+v", result)
 	}

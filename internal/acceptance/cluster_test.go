@@ -18,6 +18,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
@@ -45,13 +46,6 @@ type cluster struct {
 	log   bytes.Buffer
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
@@ -61,8 +55,8 @@ func check(t testing.TB, err error) {
 
 // planned makes the homes and starts nothing.
 func planned(t *testing.T, plan testnet.Plan) *cluster {
-	c := &cluster{t: t, net: must(testnet.Create(t.TempDir(), plan)), nodes: map[string]*node.Node{}}
-	c.network = must(p2p.LoadNetwork(c.net.NetworkFile()))
+	c := &cluster{t: t, net: must.Get(testnet.Create(t.TempDir(), plan)), nodes: map[string]*node.Node{}}
+	c.network = must.Get(p2p.LoadNetwork(c.net.NetworkFile()))
 	t.Cleanup(func() {
 		for name := range c.nodes {
 			c.stop(name)
@@ -94,9 +88,9 @@ func (c *cluster) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func (c *cluster) home(name string) *node.Home { return must(node.Open(c.net.Home(name))) }
+func (c *cluster) home(name string) *node.Home { return must.Get(node.Open(c.net.Home(name))) }
 
-func (c *cluster) id(name string) ledger.Identity { return must(c.home(name).ID()) }
+func (c *cluster) id(name string) ledger.Identity { return must.Get(c.home(name).ID()) }
 
 func (c *cluster) nameOf(id ledger.Identity) string {
 	return c.net.Names[slices.IndexFunc(c.net.Names, func(name string) bool { return c.id(name) == id })]
@@ -117,7 +111,7 @@ func (c *cluster) start(name string, settings ...string) {
 
 func (c *cluster) tryStart(name string, options node.RunOptions, settings ...string) error {
 	home := c.home(name)
-	config := must(home.Config())
+	config := must.Get(home.Config())
 	for pair := range slices.Chunk(settings, 2) {
 		check(c.t, config.Set(pair[0], pair[1]))
 	}
@@ -131,7 +125,7 @@ func (c *cluster) tryStart(name string, options node.RunOptions, settings ...str
 
 // join makes a further home that knows only network, and starts a node in it.
 func (c *cluster) join(name string, network *p2p.Network, settings ...string) {
-	must(must(node.Prepare(c.net.Home(name), nil)).Join(network, node.Config{}))
+	must.Get(must.Get(node.Prepare(c.net.Home(name), nil)).Join(network, node.Config{}))
 	c.net.Names = append(c.net.Names, name)
 	c.start(name, settings...)
 }
@@ -193,7 +187,7 @@ func (c *cluster) client(config client.Config) *client.Client {
 	if config.Secret != nil && config.Dir == "" {
 		config.Dir = c.t.TempDir()
 	}
-	owner := must(client.New(config))
+	owner := must.Get(client.New(config))
 	c.t.Cleanup(func() { owner.Close() })
 	return owner
 }
@@ -208,19 +202,19 @@ func host(t *testing.T, network *p2p.Network, role p2p.Role, key ed25519.Private
 	if role != "" {
 		config.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
 	}
-	h := must(p2p.NewHost(config))
+	h := must.Get(p2p.NewHost(config))
 	t.Cleanup(func() { h.Close() })
 	return h
 }
 
 func (c *cluster) chunkFiles(name string) []string {
-	return must(filepath.Glob(filepath.Join(c.net.Home(name), node.ChunksDir, "*", "*", "*")))
+	return must.Get(filepath.Glob(filepath.Join(c.net.Home(name), node.ChunksDir, "*", "*", "*")))
 }
 
 // overwrite replaces all of a node's chunks with noise.
 func (c *cluster) overwrite(name string) {
 	for _, path := range c.chunkFiles(name) {
-		check(c.t, os.WriteFile(path, noise(9, int(must(os.Stat(path)).Size())), 0o600))
+		check(c.t, os.WriteFile(path, noise(9, int(must.Get(os.Stat(path)).Size())), 0o600))
 	}
 }
 
@@ -260,9 +254,9 @@ func lenient() audit.Options { return audit.Options{Samples: 20} }
 // awaitProving waits until an audit shows every current deal proving its newest revision.
 func awaitProving(t *testing.T, owner *client.Client, name string) (report *audit.Report) {
 	t.Helper()
-	since := must(owner.Head(t.Context())).Size
+	since := must.Get(owner.Head(t.Context())).Size
 	await(t, name+" is being proved", func() bool {
-		if must(owner.Head(t.Context())).Size <= since {
+		if must.Get(owner.Head(t.Context())).Size <= since {
 			return false
 		}
 		var err error

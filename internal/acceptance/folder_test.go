@@ -19,6 +19,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/internal/seeded"
 	"github.com/storna/storna/internal/treediff"
 	"github.com/storna/storna/ledger"
@@ -38,7 +39,7 @@ func wantRestored(t *testing.T, owner *client.Client, name, original string) {
 	t.Helper()
 	out := filepath.Join(t.TempDir(), "out")
 	defer durable.RemoveAll(out)
-	must(owner.Get(t.Context(), name, out, client.GetOptions{}))
+	must.Get(owner.Get(t.Context(), name, out, client.GetOptions{}))
 	check(t, treediff.Compare(original, out))
 }
 
@@ -75,18 +76,18 @@ func TestAFolderComesBackExactly(t *testing.T) {
 		defer mu.Unlock()
 		notes = append(notes, note)
 	}})
-	first := must(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
+	first := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
 	wantRestored(t, owner, "v", dir)
 	if !slices.ContainsFunc(notes, func(note string) bool { return strings.Contains(note, "skipped") && strings.Contains(note, "pipe") }) {
 		t.Errorf("no warning about the pipe in %q", notes)
 	}
-	if again := must(owner.Put(t.Context(), "v", dir, client.PutOptions{})); again.Uploaded > 0 || again.Changed || again.Version != first.Version {
+	if again := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{})); again.Uploaded > 0 || again.Changed || again.Version != first.Version {
 		t.Errorf("putting it unchanged: %+v", again)
 	}
 
-	snapshot, out := must(owner.Open(t.Context(), "v")), filepath.Join(t.TempDir(), "part")
+	snapshot, out := must.Get(owner.Open(t.Context(), "v")), filepath.Join(t.TempDir(), "part")
 	_, before := owner.Traffic()
-	must(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "a\nb"}))
+	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "a\nb"}))
 	check(t, treediff.Compare(filepath.Join(dir, "a\nb"), out))
 	if _, after := owner.Traffic(); after-before > 6*por.ChunkSize {
 		t.Errorf("100 kB of a %d-byte volume took %d bytes", first.Bytes, after-before)
@@ -94,12 +95,12 @@ func TestAFolderComesBackExactly(t *testing.T) {
 	if _, err := snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d"}); !errors.Is(err, client.ErrInput) {
 		t.Errorf("overwriting without force: %v", err)
 	}
-	must(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Force: true}))
+	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Force: true}))
 	check(t, treediff.Compare(filepath.Join(dir, "d"), out))
 
-	share := must(client.ParseShare(must(owner.Share(t.Context(), "v")).Encode()))
-	must(must(c.client(client.Config{}).OpenShare(t.Context(), share)).Restore(t.Context(), out+"2", client.GetOptions{Path: "-rf"}))
-	if mode := must(os.Stat(out + "2")).Mode(); mode != 0o755 {
+	share := must.Get(client.ParseShare(must.Get(owner.Share(t.Context(), "v")).Encode()))
+	must.Get(must.Get(c.client(client.Config{}).OpenShare(t.Context(), share)).Restore(t.Context(), out+"2", client.GetOptions{Path: "-rf"}))
+	if mode := must.Get(os.Stat(out + "2")).Mode(); mode != 0o755 {
 		t.Errorf("a stranger's setuid file came back as %v", mode)
 	}
 }
@@ -112,13 +113,13 @@ func TestSmallEditsUploadLittle(t *testing.T) {
 	}
 	large := noise(1, 16<<20)
 	write(t, filepath.Join(dir, "25/large"), large)
-	must(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
+	must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
 	for name, edit := range map[string]func(){
 		"an insertion": func() { write(t, filepath.Join(dir, "25/large"), slices.Insert(large, 8<<20, noise(2, 100)...)) },
 		"a small file": func() { write(t, filepath.Join(dir, "07/1007"), []byte("changed")) },
 	} {
 		edit()
-		if result := must(owner.Put(t.Context(), "v", dir, client.PutOptions{})); result.Uploaded == 0 || result.Uploaded > 4<<20 {
+		if result := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{})); result.Uploaded == 0 || result.Uploaded > 4<<20 {
 			t.Errorf("%s uploaded %d bytes at %d+%d", name, result.Uploaded, result.Data, result.Parity)
 		}
 	}
@@ -177,7 +178,7 @@ func TestRandomEditsAgainstAPlainFolder(t *testing.T) {
 			for range rapid.IntRange(1, 4).Draw(rt, "edits") {
 				edit(rt, dir)
 			}
-			result := must(owner.Put(t.Context(), name, dir, client.PutOptions{}))
+			result := must.Get(owner.Put(t.Context(), name, dir, client.PutOptions{}))
 			wantRestored(t, owner, name, dir)
 			awaitProving(t, owner, name)
 			// Besides the contents there is one stripe of manifest.
@@ -185,19 +186,19 @@ func TestRandomEditsAgainstAPlainFolder(t *testing.T) {
 				rt.Fatalf("%d bytes lie in %d stripes", result.Bytes, stripes)
 			}
 		}
-		must(owner.Remove(t.Context(), name))
+		must.Get(owner.Remove(t.Context(), name))
 	})
 	c.replay(func(*ledger.State) {})
 }
 
 // replay verifies the whole ledger, and that no label ever comes back after it has gone or serves two deals.
 func (c *cluster) replay(visit func(*ledger.State)) {
-	l := must(node.OpenRemoteLedger(c.t.Context(), c.network))
+	l := must.Get(node.OpenRemoteLedger(c.t.Context(), c.network))
 	defer l.Close()
 	state := ledger.NewState(l.Genesis)
 	var used ledger.Labels
 	check(c.t, l.Replay(c.t.Context(), func(slot *ledger.Slot) error {
-		next := must(state.Next(&slot.Outline))
+		next := must.Get(state.Next(&slot.Outline))
 		for _, deal := range next.Deals() {
 			added := deal.Labels
 			if before := state.Deal(deal.ID); before != nil {

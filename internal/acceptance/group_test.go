@@ -12,6 +12,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
@@ -48,18 +49,18 @@ func TestALedgerGrowsToThreeTimeNodesAndLosesItsFounder(t *testing.T) {
 	c := up(t, testnet.Plan{Time: 1, Storage: 1, Period: quick / 2})
 	owner := c.owner()
 	put(t, owner, "v", []byte("x"))
-	receipt := must(owner.Receipt(t.Context(), "v"))
+	receipt := must.Get(owner.Receipt(t.Context(), "v"))
 	awaitProving(t, owner, "v")
-	early := must(owner.Audit(t.Context(), "v", audit.Options{Samples: 20, Certify: true})).Certificate
+	early := must.Get(owner.Audit(t.Context(), "v", audit.Options{Samples: 20, Certify: true})).Certificate
 	// Raft's log is compacted by then, so the newcomers must get the slots by sync.
 	await(t, "raft has taken a snapshot", func() bool {
-		return c.size() > 20 && len(must(filepath.Glob(filepath.Join(c.net.Home("time-0"), "time/raft-*/snapshots/*/state.bin")))) > 0
+		return c.size() > 20 && len(must.Get(filepath.Glob(filepath.Join(c.net.Home("time-0"), "time/raft-*/snapshots/*/state.bin")))) > 0
 	})
 
 	for _, name := range []string{"second", "third"} {
 		c.join(name, c.network, "role", "time")
 		c.awaitAlert(name, "not-a-member")
-		must(c.admin(node.AddTimeNode, name))
+		must.Get(c.admin(node.AddTimeNode, name))
 	}
 	if _, err := c.admin(node.AddTimeNode, "storage-0"); !errors.Is(err, fault.ErrInput) {
 		t.Errorf("adding a node that does not keep time: %v", err)
@@ -68,7 +69,7 @@ func TestALedgerGrowsToThreeTimeNodesAndLosesItsFounder(t *testing.T) {
 		t.Errorf("handing over a healthy ledger: %v", err)
 	}
 	leader := c.leader()
-	if head := must(c.admin(node.RemoveTimeNode, leader)); len(head.Members) != 2 {
+	if head := must.Get(c.admin(node.RemoveTimeNode, leader)); len(head.Members) != 2 {
 		t.Fatal(head.Members)
 	}
 	c.awaitAlert(leader, "not-a-member")
@@ -77,10 +78,10 @@ func TestALedgerGrowsToThreeTimeNodesAndLosesItsFounder(t *testing.T) {
 	c.slots(2)
 	put(t, owner, "v", []byte("y"))
 	awaitProving(t, owner, "v")
-	if report := must(c.client(client.Config{}).AuditReceipt(t.Context(), receipt, lenient())); report.Verdict != audit.Pass {
+	if report := must.Get(c.client(client.Config{}).AuditReceipt(t.Context(), receipt, lenient())); report.Verdict != audit.Pass {
 		t.Errorf("the old receipt: %+v", report)
 	}
-	must(audit.Verify(c.network.Genesis, early, time.Now(), lenient()))
+	must.Get(audit.Verify(c.network.Genesis, early, time.Now(), lenient()))
 	c.wantNoConflict()
 }
 
@@ -106,12 +107,12 @@ func TestOnlyMembersReachTheGroup(t *testing.T) {
 	t.Parallel()
 	c := withStorage(t, 0)
 	stranger, leader := host(t, c.network, "", nil), c.id("time-0")
-	head := must(stranger.Remote(leader).Head(t.Context()))
+	head := must.Get(stranger.Remote(leader).Head(t.Context()))
 	if _, err := p2p.Call(t.Context(), stranger, leader, p2p.MethodCosign, head.Commitment); !errors.Is(err, p2p.Denied) {
 		t.Errorf("cosign: %v", err)
 	}
-	name := filepath.Base(must(filepath.Glob(filepath.Join(c.net.Home("time-0"), "time/raft-*")))[0])
-	stream := must(stranger.DialStream(t.Context(), leader, "raft/"+name[len("raft-"):]))
+	name := filepath.Base(must.Get(filepath.Glob(filepath.Join(c.net.Home("time-0"), "time/raft-*")))[0])
+	stream := must.Get(stranger.DialStream(t.Context(), leader, "raft/"+name[len("raft-"):]))
 	defer stream.Close()
 	check(t, stream.SetDeadline(time.Now().Add(3*time.Second))) // raft itself would wait longer for a request
 	if _, err := stream.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
@@ -119,18 +120,24 @@ func TestOnlyMembersReachTheGroup(t *testing.T) {
 	}
 }
 
+// backUp copies a running node's home, and returns what puts the copy back once the node is stopped.
+func (c *cluster) backUp(name string) (restore func()) {
+	home, backup := c.net.Home(name), filepath.Join(c.t.TempDir(), "backup")
+	c.stop(name)
+	check(c.t, os.CopyFS(backup, os.DirFS(home)))
+	c.start(name)
+	return func() { check(c.t, errors.Join(os.RemoveAll(home), os.Rename(backup, home))) }
+}
+
 func TestATimeNodeRestoredFromABackupAsksBeforeItSigns(t *testing.T) {
 	t.Parallel()
 	c := withStorage(t, 1)
-	home, backup := c.net.Home("time-0"), filepath.Join(t.TempDir(), "backup")
-	c.stop("time-0")
-	check(t, os.CopyFS(backup, os.DirFS(home)))
-	c.start("time-0")
+	restore := c.backUp("time-0")
 	c.slots(5)
 	c.stop("time-0")
 	reached := c.size()
 	c.stop("storage-0")
-	check(t, errors.Join(os.RemoveAll(home), os.Rename(backup, home)))
+	restore()
 
 	c.start("time-0")
 	old := c.size()
@@ -150,15 +157,13 @@ func TestATimeNodeRestoredFromABackupAsksBeforeItSigns(t *testing.T) {
 func TestAForkRaisesAnAlarmAndLeavesEvidence(t *testing.T) {
 	t.Parallel()
 	c := withStorage(t, 1)
-	home, backup := c.net.Home("time-0"), filepath.Join(t.TempDir(), "backup")
-	c.stop("time-0")
-	check(t, os.CopyFS(backup, os.DirFS(home)))
-	c.start("time-0")
+	restore := c.backUp("time-0")
 	c.slots(3)
 	witness := c.client(client.Config{Dir: t.TempDir()})
-	seen := must(witness.Head(t.Context())).Size
+	seen := must.Get(witness.Head(t.Context())).Size
 	c.stop("time-0", "storage-0")
-	check(t, errors.Join(os.RemoveAll(home), os.Rename(backup, home), c.tryStart("time-0", node.RunOptions{Alone: true})))
+	restore()
+	check(t, c.tryStart("time-0", node.RunOptions{Alone: true}))
 	await(t, "the fork is the longer history", func() bool { return c.size() > seen+2 })
 	if _, err := witness.Head(t.Context()); !errors.Is(err, ledger.RuleHistory) {
 		t.Errorf("a client that saw the first history: %v", err)
@@ -178,7 +183,7 @@ func TestOneBootstrapAddressIsEnoughAndCanThenGo(t *testing.T) {
 	c.join("newcomer", narrow, "role", "storage")
 	c.slots(2)
 	config := client.Config{Network: narrow, Secret: new(client.NewSecret()), Dir: t.TempDir()}
-	owner := must(client.New(config))
+	owner := must.Get(client.New(config))
 	if result := put(t, owner, "v", []byte("x")); len(result.Deals) != 2 {
 		t.Fatalf("found only %v", result.Deals)
 	}
@@ -205,8 +210,8 @@ func TestAStorageNodeBoundsItsHistory(t *testing.T) {
 		t.Errorf("it keeps slots %d to %d", status.FirstFull, status.Stored)
 	}
 	c.stop("time-0")
-	must(owner.Audit(t.Context(), "v", lenient()))
-	if !must(c.home("late").Check(t.Context(), false)).Clean {
+	must.Get(owner.Audit(t.Context(), "v", lenient()))
+	if !must.Get(c.home("late").Check(t.Context(), false)).Clean {
 		t.Error("a pruned ledger fails fsck")
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
@@ -64,7 +65,7 @@ func TestALightClientOutlastsItsPeers(t *testing.T) {
 	t.Parallel()
 	c := withStorage(t, 0)
 	config := client.Config{Dir: t.TempDir()}
-	before := must(c.client(config).Head(t.Context()))
+	before := must.Get(c.client(config).Head(t.Context()))
 	c.stop("time-0")
 	restarted := c.client(config)
 	if _, err := restarted.Head(t.Context()); !errors.Is(err, p2p.ErrUnreachable) {
@@ -72,7 +73,7 @@ func TestALightClientOutlastsItsPeers(t *testing.T) {
 	}
 	c.start("time-0")
 	c.slots(1)
-	if after := must(restarted.Head(t.Context())); after.Size <= before.Size {
+	if after := must.Get(restarted.Head(t.Context())); after.Size <= before.Size {
 		t.Fatalf("it went from %d slots to %d", before.Size, after.Size)
 	}
 }
@@ -84,9 +85,9 @@ func TestFsckRebuildsADamagedLedger(t *testing.T) {
 	put(t, owner, "v", []byte("x"))
 	report := awaitProving(t, owner, "v")
 	c.slots(1)
-	l := must(node.OpenRemoteLedger(t.Context(), c.network))
+	l := must.Get(node.OpenRemoteLedger(t.Context(), c.network))
 	defer l.Close()
-	proof := must(l.Slot(t.Context(), report.To)).Entries[0].Proof
+	proof := must.Get(l.Slot(t.Context(), report.To)).Entries[0].Proof
 	for name, damage := range map[string]func([]byte) []byte{
 		"one proof":  func(file []byte) []byte { return bytes.ReplaceAll(file, proof, make([]byte, len(proof))) },
 		"everything": func(file []byte) []byte { return noise(1, len(file)) },
@@ -94,11 +95,11 @@ func TestFsckRebuildsADamagedLedger(t *testing.T) {
 	} {
 		c.stop("storage-0")
 		path := home.Path(node.LedgerFile)
-		check(t, os.WriteFile(path, damage(must(os.ReadFile(path))), 0o600))
-		if found := must(home.Check(t.Context(), false)); found.Clean || found.LedgerDamage == "" {
+		check(t, os.WriteFile(path, damage(must.Get(os.ReadFile(path))), 0o600))
+		if found := must.Get(home.Check(t.Context(), false)); found.Clean || found.LedgerDamage == "" {
 			t.Fatalf("%s: %+v", name, found)
 		}
-		if repaired := must(home.Check(t.Context(), true)); !repaired.Clean || !repaired.Rebuilt || repaired.Chunks.Chunks == 0 {
+		if repaired := must.Get(home.Check(t.Context(), true)); !repaired.Clean || !repaired.Rebuilt || repaired.Chunks.Chunks == 0 {
 			t.Fatalf("%s: %+v", name, repaired)
 		}
 		c.start("storage-0")
@@ -115,7 +116,7 @@ func TestANodeThatLostAllButItsChunksKeepsThem(t *testing.T) {
 	check(t, errors.Join(os.Remove(home.Path(node.LedgerFile)), os.RemoveAll(home.Path("storage"))))
 	c.start("storage-0")
 	c.awaitAlert("storage-0", "missed")
-	if result := must(owner.Repair(t.Context(), "v", client.RepairOptions{})); result.Rebuilt > 0 {
+	if result := must.Get(owner.Repair(t.Context(), "v", client.RepairOptions{})); result.Rebuilt > 0 {
 		t.Errorf("only the key's powers were lost, yet: %+v", result)
 	}
 	awaitProving(t, owner, "v")
@@ -128,11 +129,11 @@ func TestALedgerTravelsAsACARFile(t *testing.T) {
 	owner := c.owner()
 	put(t, owner, "v", []byte("x"))
 	awaitProving(t, owner, "v")
-	l := must(c.home("time-0").OpenLedger(t.Context()))
+	l := must.Get(c.home("time-0").OpenLedger(t.Context()))
 	defer l.Close()
 	var file bytes.Buffer
 	check(t, l.Export(t.Context(), &file))
-	home := must(must(node.Prepare(t.TempDir(), nil)).Join(c.network, node.Config{}))
+	home := must.Get(must.Get(node.Prepare(t.TempDir(), nil)).Join(c.network, node.Config{}))
 	load := func(data []byte) error {
 		path := filepath.Join(t.TempDir(), "ledger.car")
 		check(t, os.WriteFile(path, data, 0o600))
@@ -142,12 +143,12 @@ func TestALedgerTravelsAsACARFile(t *testing.T) {
 	altered := slices.Clone(file.Bytes())
 	altered[len(altered)-50]++
 	for _, bad := range [][]byte{nil, file.Bytes()[:file.Len()-1], altered} {
-		if err := load(bad); !errors.Is(err, ledger.RuleEncoding) || must(home.Status(t.Context())).Stored > 0 {
+		if err := load(bad); !errors.Is(err, ledger.RuleEncoding) || must.Get(home.Status(t.Context())).Stored > 0 {
 			t.Fatal(err)
 		}
 	}
 	check(t, errors.Join(load(file.Bytes()), load(file.Bytes())))
-	if found := must(home.Check(t.Context(), false)); !found.Clean || found.Slots != l.Head.Size {
+	if found := must.Get(home.Check(t.Context(), false)); !found.Clean || found.Slots != l.Head.Size {
 		t.Fatalf("%+v", found)
 	}
 }
@@ -157,9 +158,9 @@ func TestKeysArePrivateAndNeverLogged(t *testing.T) {
 	c := planned(t, testnet.Plan{Time: 1, Storage: 1, Period: quick})
 	c.startAll("log_level", "debug")
 	c.stop("time-0", "storage-0")
-	for _, path := range must(filepath.Glob(filepath.Join(c.net.Dir, "*", "*.key"))) {
-		_, secret, _ := strings.Cut(string(must(os.ReadFile(path))), `"secret": "`)
-		if mode := must(os.Stat(path)).Mode(); mode != 0o600 || strings.Contains(c.log.String(), secret[:16]) {
+	for _, path := range must.Get(filepath.Glob(filepath.Join(c.net.Dir, "*", "*.key"))) {
+		_, secret, _ := strings.Cut(string(must.Get(os.ReadFile(path))), `"secret": "`)
+		if mode := must.Get(os.Stat(path)).Mode(); mode != 0o600 || strings.Contains(c.log.String(), secret[:16]) {
 			t.Errorf("%s has mode %v, or is in the log", path, mode)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger/audit"
 )
 
@@ -21,15 +22,15 @@ func TestRepairMovesALostNodesShare(t *testing.T) {
 	c := withStorage(t, 4)
 	owner, data := c.owner(), noise(1, 2<<20)
 	deals := put(t, owner, "v", data, twoPlusOne).Deals
-	receipt := must(owner.Receipt(t.Context(), "v"))
+	receipt := must.Get(owner.Receipt(t.Context(), "v"))
 	c.slots(1)
 	c.stop(c.nameOf(deals[0].Provider))
-	result := must(owner.Repair(t.Context(), "v", client.RepairOptions{}))
+	result := must.Get(owner.Repair(t.Context(), "v", client.RepairOptions{}))
 	if len(result.Moves) != 1 || result.Moves[0].From != deals[0].Provider || result.Uploaded > 1200<<10 {
 		t.Fatalf("%+v", result)
 	}
 	awaitProving(t, owner, "v")
-	if report := must(c.client(client.Config{}).AuditReceipt(t.Context(), receipt, lenient())); len(report.Deals) != 4 || dealWith(t, report, deals[0].Provider).Current {
+	if report := must.Get(c.client(client.Config{}).AuditReceipt(t.Context(), receipt, lenient())); len(report.Deals) != 4 || dealWith(t, report, deals[0].Provider).Current {
 		t.Errorf("the old receipt gives %+v", report)
 	}
 	c.stop(c.nameOf(deals[1].Provider))
@@ -46,24 +47,24 @@ func TestOneBadSectorHurtsOnlyItsDealAndIsRepaired(t *testing.T) {
 	put(t, owner, "hurt", noise(1, 600_000))
 	path := c.chunkFiles("storage-0")[0]
 	put(t, owner, "beside", noise(2, 1000))
-	file := must(os.OpenFile(path, os.O_WRONLY, 0))
-	must(file.WriteAt(make([]byte, 512), 200_000))
+	file := must.Get(os.OpenFile(path, os.O_WRONLY, 0))
+	must.Get(file.WriteAt(make([]byte, 512), 200_000))
 	check(t, file.Close())
 
 	c.awaitAlert("storage-0", "damage")
 	awaitProving(t, owner, "beside")
-	found := must(c.home("storage-0").Check(t.Context(), false))
+	found := must.Get(c.home("storage-0").Check(t.Context(), false))
 	if damage := found.Chunks.Damage; found.Clean || len(damage) != 1 || damage[0].Chunks != 1 || !strings.HasSuffix(damage[0].First, "/1") {
 		t.Fatalf("fsck: %+v", found.Chunks)
 	}
-	if report := must(owner.Audit(t.Context(), "hurt", lenient())); !isDown(dealWith(t, report, c.id("storage-0"))) {
+	if report := must.Get(owner.Audit(t.Context(), "hurt", lenient())); !isDown(dealWith(t, report, c.id("storage-0"))) {
 		t.Errorf("%+v", report)
 	}
-	if result := must(owner.Repair(t.Context(), "hurt", client.RepairOptions{})); result.Rebuilt != 1 || len(result.Moves) > 0 {
+	if result := must.Get(owner.Repair(t.Context(), "hurt", client.RepairOptions{})); result.Rebuilt != 1 || len(result.Moves) > 0 {
 		t.Fatalf("%+v", result)
 	}
 	awaitProving(t, owner, "hurt")
-	if c.hasAlert("storage-0", "damage") || !must(c.home("storage-0").Check(t.Context(), false)).Clean {
+	if c.hasAlert("storage-0", "damage") || !must.Get(c.home("storage-0").Check(t.Context(), false)).Clean {
 		t.Error("the damage is still reported")
 	}
 }
@@ -78,8 +79,8 @@ func TestAnExtensionThatMissedANodeIsEvenedOut(t *testing.T) {
 		t.Fatal(info, err)
 	}
 	c.start("storage-1")
-	must(owner.Repair(t.Context(), "v", client.RepairOptions{}))
-	if end := must(owner.List(t.Context()))[0].EndSlot; end != first.EndSlot+uint64(time.Hour/quick) {
+	must.Get(owner.Repair(t.Context(), "v", client.RepairOptions{}))
+	if end := must.Get(owner.List(t.Context()))[0].EndSlot; end != first.EndSlot+uint64(time.Hour/quick) {
 		t.Fatalf("the term went from slot %d to %d", first.EndSlot, end)
 	}
 }
@@ -118,7 +119,7 @@ func TestWatchRenewsRepairsAndMovesUnattended(t *testing.T) {
 		}
 	})
 	await(t, "watch renews", func() bool { return log.has("msg=renewed volume=brief") })
-	must(owner.Remove(t.Context(), "brief"))
+	must.Get(owner.Remove(t.Context(), "brief"))
 	c.overwrite(c.nameOf(deals[0].Provider))
 	await(t, "watch repairs", func() bool { return log.has("msg=repaired volume=v") })
 	c.stop(c.nameOf(deals[1].Provider))

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/testnet"
 )
@@ -26,8 +27,8 @@ func TestTheKeyAloneRecoversEverything(t *testing.T) {
 	put(t, lost, "two", noise(2, 1000))
 	put(t, c.owner(), "one", noise(3, 1000))
 
-	found := c.client(client.Config{Secret: new(must(client.ParseSecret(secret.Encode())))})
-	if volumes := must(found.Recover(t.Context())); len(volumes) != 2 {
+	found := c.client(client.Config{Secret: new(must.Get(client.ParseSecret(secret.Encode())))})
+	if volumes := must.Get(found.Recover(t.Context())); len(volumes) != 2 {
 		t.Fatalf("%+v", volumes)
 	}
 	put(t, found, "two", noise(4, 1000))
@@ -51,7 +52,7 @@ func TestTwoHomesRacingGiveOneWinner(t *testing.T) {
 	c, secret := withStorage(t, 2), client.NewSecret()
 	homes := []*client.Client{c.client(client.Config{Secret: &secret}), c.client(client.Config{Secret: &secret})}
 	put(t, homes[0], "v", noise(9, 10))
-	must(homes[1].Recover(t.Context()))
+	must.Get(homes[1].Recover(t.Context()))
 	errs := make([]error, 2)
 	var group sync.WaitGroup
 	for i, home := range homes {
@@ -123,10 +124,10 @@ func TestTermsEndAndSpaceIsFreed(t *testing.T) {
 	t.Parallel()
 	c := withStorage(t, 1)
 	owner := c.owner()
-	shelves := func() int { return len(must(filepath.Glob(filepath.Join(c.net.Home("storage-0"), "chunks/*/*")))) }
+	shelves := func() int { return len(must.Get(filepath.Glob(filepath.Join(c.net.Home("storage-0"), "chunks/*/*")))) }
 	first := put(t, owner, "kept", noise(1, 4<<20), client.PutOptions{Term: time.Hour})
 	sent, _ := owner.Traffic()
-	extended := must(owner.Extend(t.Context(), "kept", time.Hour))
+	extended := must.Get(owner.Extend(t.Context(), "kept", time.Hour))
 	if after, _ := owner.Traffic(); extended.EndSlot != first.EndSlot+uint64(time.Hour/quick) || after-sent > 50_000 {
 		t.Errorf("extending from slot %d to %d sent %d bytes", first.EndSlot, extended.EndSlot, after-sent)
 	}
@@ -137,17 +138,17 @@ func TestTermsEndAndSpaceIsFreed(t *testing.T) {
 
 	put(t, owner, "brief", noise(2, 1000), client.PutOptions{Term: 4 * time.Second})
 	await(t, "the end is announced", func() bool {
-		brief := must(owner.List(t.Context()))[0]
+		brief := must.Get(owner.List(t.Context()))[0]
 		return brief.EndsSoon || brief.State == client.Expired
 	})
-	share := must(owner.Share(t.Context(), "kept"))
-	must(owner.Remove(t.Context(), "kept"))
+	share := must.Get(owner.Share(t.Context(), "kept"))
+	must.Get(owner.Remove(t.Context(), "kept"))
 	await(t, "both volumes are freed", func() bool { return shelves() == 0 })
 	for _, name := range []string{"kept", "brief"} {
 		if _, err := fetch(t, owner, name); !errors.Is(err, client.ErrUnknownVolume) {
 			t.Errorf("%s: %v", name, err)
 		}
-		if report := must(owner.Audit(t.Context(), name, lenient())); !report.Ended || report.Verdict != audit.Pass {
+		if report := must.Get(owner.Audit(t.Context(), name, lenient())); !report.Ended || report.Verdict != audit.Pass {
 			t.Errorf("%s: %+v", name, report)
 		}
 	}
@@ -164,9 +165,9 @@ func TestAShareOpensNothingElse(t *testing.T) {
 	owner := c.owner()
 	put(t, owner, "shared", []byte("one"))
 	put(t, owner, "private", []byte("two"))
-	shared, private := must(owner.Share(t.Context(), "shared")).Encode(), must(owner.Share(t.Context(), "private")).Encode()
+	shared, private := must.Get(owner.Share(t.Context(), "shared")).Encode(), must.Get(owner.Share(t.Context(), "private")).Encode()
 	key := func(share []byte) []byte { return bytes.SplitN(share, []byte(`"read_key"`), 2)[1] }
-	crossed := must(client.ParseShare(bytes.Replace(private, key(private), key(shared), 1)))
+	crossed := must.Get(client.ParseShare(bytes.Replace(private, key(private), key(shared), 1)))
 	if _, err := c.client(client.Config{}).OpenShare(t.Context(), crossed); !errors.Is(err, client.ErrInput) {
 		t.Fatal(err)
 	}
@@ -204,13 +205,13 @@ func TestGetLeavesNothingWhenTooManyNodesAreGone(t *testing.T) {
 	c, dir := withStorage(t, 3), t.TempDir()
 	owner := c.owner()
 	put(t, owner, "v", noise(1, 3<<20))
-	snapshot := must(owner.Open(t.Context(), "v"))
+	snapshot := must.Get(owner.Open(t.Context(), "v"))
 	c.overwrite("storage-0")
 	c.overwrite("storage-1")
 	if _, err := snapshot.Restore(t.Context(), filepath.Join(dir, "out"), client.GetOptions{}); !errors.Is(err, client.ErrUnrecoverable) {
 		t.Error(err)
 	}
-	if left := must(os.ReadDir(dir)); len(left) > 0 {
+	if left := must.Get(os.ReadDir(dir)); len(left) > 0 {
 		t.Errorf("left %v", left)
 	}
 }
@@ -246,7 +247,7 @@ func TestTheSourceIsNeverReadFarAhead(t *testing.T) {
 		ahead = max(ahead, read-int64(sent))
 		return len(p), nil
 	}), 160<<20)
-	if must(owner.PutReader(t.Context(), "v", source, client.PutOptions{Layout: client.Layout{Data: 1}})); ahead > 48<<20 {
+	if must.Get(owner.PutReader(t.Context(), "v", source, client.PutOptions{Layout: client.Layout{Data: 1}})); ahead > 48<<20 {
 		t.Fatalf("put read %d bytes ahead of what it had sent", ahead)
 	}
 }

@@ -10,16 +10,10 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // The fixture is the homes of a small network that was stopped, with the files that its owner exported.
 func TestOldHomesGoOn(t *testing.T) {
@@ -31,41 +25,41 @@ func TestOldHomesGoOn(t *testing.T) {
 	}
 	var bootstrap []string
 	open := func(name string) *node.Home {
-		home := must(node.Open(filepath.Join(dir, name)))
+		home := must.Get(node.Open(filepath.Join(dir, name)))
 		home.Network.Bootstrap = bootstrap
 		return home
 	}
 	for _, name := range []string{"time-0", "storage-0"} {
 		home := open(name)
-		if found := must(home.Check(ctx, false)); !found.Clean || found.Slots == 0 {
+		if found := must.Get(home.Check(ctx, false)); !found.Clean || found.Slots == 0 {
 			t.Fatalf("%s: %+v", name, found)
 		}
-		config := must(home.Config())
+		config := must.Get(home.Config())
 		config.Listen, config.HTTP = []string{"/ip4/127.0.0.1/tcp/0"}, ""
-		n := must(home.Start(ctx, config, node.RunOptions{}))
+		n := must.Get(home.Start(ctx, config, node.RunOptions{}))
 		defer n.Close()
 		bootstrap = append(bootstrap, n.Status().Addresses...)
 	}
 
-	owner := must(open("owner").Client(client.Config{}))
+	owner := must.Get(open("owner").Client(client.Config{}))
 	defer owner.Close()
 	for _, snapshot := range []*client.Snapshot{
-		must(owner.Open(ctx, "docs")), must(owner.OpenShare(ctx, must(node.Load(filepath.Join(dir, "docs.share"), client.ParseShare)))),
+		must.Get(owner.Open(ctx, "docs")), must.Get(owner.OpenShare(ctx, must.Get(node.Load(filepath.Join(dir, "docs.share"), client.ParseShare)))),
 	} {
 		var contents strings.Builder
-		if must(snapshot.Copy(ctx, &contents, "sub/b.txt")); contents.String() != "second version\n" || len(snapshot.Files()) != 4 {
+		if must.Get(snapshot.Copy(ctx, &contents, "sub/b.txt")); contents.String() != "second version\n" || len(snapshot.Files()) != 4 {
 			t.Fatalf("%q in %+v", contents.String(), snapshot.Files())
 		}
 	}
-	must(owner.Extend(ctx, "docs", time.Hour))
+	must.Get(owner.Extend(ctx, "docs", time.Hour))
 	for proving := false; !proving; latest.Sleep(ctx, 100*time.Millisecond) {
-		deal := must(owner.Audit(ctx, "docs", audit.Options{Samples: 10})).Deals[0]
+		deal := must.Get(owner.Audit(ctx, "docs", audit.Options{Samples: 10})).Deals[0]
 		proving = len(deal.Outages) == 0 || deal.Outages[len(deal.Outages)-1].To < deal.To
 	}
-	must(owner.PutReader(ctx, "docs", strings.NewReader("third version"), client.PutOptions{}))
+	must.Get(owner.PutReader(ctx, "docs", strings.NewReader("third version"), client.PutOptions{}))
 
-	fresh := must(must(node.Prepare(t.TempDir(), nil)).Join(open("owner").Network, node.Config{}))
-	if head := must(fresh.Import(ctx, filepath.Join(dir, "ledger.car"))); head.Size == 0 {
+	fresh := must.Get(must.Get(node.Prepare(t.TempDir(), nil)).Join(open("owner").Network, node.Config{}))
+	if head := must.Get(fresh.Import(ctx, filepath.Join(dir, "ledger.car"))); head.Size == 0 {
 		t.Error("the exported ledger is empty")
 	}
 }

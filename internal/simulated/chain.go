@@ -5,11 +5,11 @@ package simulated
 import (
 	"context"
 	"crypto/ed25519"
-	"fmt"
 	"slices"
 	"time"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -51,13 +51,6 @@ func New(g *ledger.Genesis) *Chain {
 	}
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(fmt.Sprintf("simulated: %v", err))
-	}
-	return value
-}
-
 // Now returns the time of the last slot.
 func (c *Chain) Now() time.Time { return c.State.Last().Time() }
 
@@ -66,7 +59,7 @@ func (c *Chain) Contents(absent ...string) ledger.Contents {
 	contents := ledger.Contents{Now: c.Now().Add(c.Genesis.Period()), Answers: map[ledger.DealID][]byte{}}
 	var err error
 	contents.WorkRoot, contents.Work, err = c.Genesis.Work().Prove(context.Background(), c.State.Seed())
-	for _, deal := range must(c.State.Deals(), err) {
+	for _, deal := range must.Get(c.State.Deals(), err) {
 		if !slices.ContainsFunc(absent, func(name string) bool { return ID(name) == deal.Terms.Provider }) {
 			contents.Answers[deal.ID] = c.Answer(deal, c.State.Seed())
 		}
@@ -75,7 +68,7 @@ func (c *Chain) Contents(absent ...string) ledger.Contents {
 }
 
 // Push appends a slot whose outline is valid. It does not check the proofs.
-func (c *Chain) Push(slot *ledger.Slot) { c.PushAs(slot, must(c.State.Next(&slot.Outline))) }
+func (c *Chain) Push(slot *ledger.Slot) { c.PushAs(slot, must.Get(c.State.Next(&slot.Outline))) }
 
 // PushAs appends any slot, and takes the deals and rosters of after as its outcome.
 func (c *Chain) PushAs(slot *ledger.Slot, after *ledger.State) {
@@ -131,5 +124,5 @@ func (c *Chain) Change(handover bool, names ...string) {
 
 // Head returns the verified head.
 func (c *Chain) Head() *ledger.Head {
-	return must(c.Genesis.VerifyTip(must(c.Tip(context.Background()))))
+	return must.Get(c.Genesis.VerifyTip(must.Get(c.Tip(context.Background()))))
 }

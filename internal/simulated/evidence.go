@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -15,7 +16,7 @@ import (
 func (c *Chain) node(node tree.Node) (tree.Hash, error) { return c.nodes[node], nil }
 
 func prove(leaves []tree.Hash, indexes ...uint64) tree.Proof {
-	return must(tree.Prove(uint64(len(leaves)), indexes, func(node tree.Node) (tree.Hash, error) {
+	return must.Get(tree.Prove(uint64(len(leaves)), indexes, func(node tree.Node) (tree.Hash, error) {
 		return tree.Root(leaves[node.Index<<node.Level:][:1<<node.Level]), nil
 	}))
 }
@@ -29,7 +30,7 @@ func (c *Chain) Tip(context.Context) (ledger.Tip, error) {
 	}
 	tip := ledger.Tip{Note: c.Genesis.Note(at, cosignatures...), Rosters: c.State.Rosters()}
 	if at.Size > 0 {
-		tip.Last, tip.Path = c.State.Last(), must(tree.Prove(at.Size, []uint64{at.Size - 1}, c.node))
+		tip.Last, tip.Path = c.State.Last(), must.Get(tree.Prove(at.Size, []uint64{at.Size - 1}, c.node))
 	}
 	return tip, nil
 }
@@ -75,7 +76,7 @@ func (c *Chain) Open(_ context.Context, query ledger.Query) (openings ledger.Ope
 		slot := &c.Slots[want.Slot]
 		opening := ledger.Opening{Header: slot.Outline.Header}
 		if want.Work > 0 {
-			seed := c.Genesis.Seed(want.Slot, must(tree.LoadFrontier(want.Slot, c.node)).Root())
+			seed := c.Genesis.Seed(want.Slot, must.Get(tree.LoadFrontier(want.Slot, c.node)).Root())
 			// Work on another seed may have no such path; an empty one then stands in.
 			opening.Work, _ = c.Genesis.Work().Narrow(seed, opening.Header.Work, slot.Work, int(want.Work-1))
 		}

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
@@ -33,14 +34,14 @@ type chunks map[por.Label]por.Tag
 
 func (c chunks) read(label por.Label) ([]byte, por.Tag, error) {
 	if _, ok := c[label]; !ok {
-		c[label] = must(TagKey().Tag(label, label.Bytes()))
+		c[label] = must.Get(TagKey().Tag(label, label.Bytes()))
 	}
 	return label.Bytes(), c[label], nil
 }
 
 // Answer returns a deal's proof for the slot with this seed.
 func (c *Chain) Answer(deal *ledger.Deal, seed tree.Hash) []byte {
-	return must(por.Prove(Powers(), deal.Statement(c.Genesis, seed, nil).Expand(), c.chunks.read))
+	return must.Get(por.Prove(Powers(), deal.Statement(c.Genesis, seed, nil).Expand(), c.chunks.read))
 }
 
 // Deal returns the volume's deal in force with a storage node, or nil.

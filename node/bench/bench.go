@@ -14,6 +14,7 @@ import (
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/internal/parallel"
 	"github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
@@ -144,7 +145,7 @@ func (f *fixture) tag() (own, baseline trial) {
 func (f *fixture) prove() (own, baseline trial) {
 	var tags []por.Tag
 	for i, label := range f.list {
-		tags = append(tags, must(simulated.TagKey().Tag(label, f.chunks[i])))
+		tags = append(tags, must.Get(simulated.TagKey().Tag(label, f.chunks[i])))
 	}
 	own = trial{1, func() (float64, error) {
 		_, err := por.Prove(simulated.Powers(), por.NewChallenge(tree.Hash{}, f.labels, challenged), func(label por.Label) ([]byte, por.Tag, error) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -57,7 +58,7 @@ func newCrowded(slots, own, all int) *crowded {
 			c.indexes = append(c.indexes, uint64(i))
 		}
 	}
-	c.path = must(tree.Prove(uint64(all), c.indexes, func(n tree.Node) (tree.Hash, error) { return tree.Root(leaves[n.Index<<n.Level:][:1<<n.Level]), nil }))
+	c.path = must.Get(tree.Prove(uint64(all), c.indexes, func(n tree.Node) (tree.Hash, error) { return tree.Root(leaves[n.Index<<n.Level:][:1<<n.Level]), nil }))
 
 	for number := uint64(1); number <= uint64(slots); number++ {
 		s, seed := crowdedSlot{}, c.Genesis.Seed(number, c.frontier.Root())
@@ -66,7 +67,7 @@ func newCrowded(slots, own, all int) *crowded {
 		for i, deal := range c.State.Deals() {
 			s.entries = append(s.entries, ledger.PlacedEntry{Index: c.indexes[i], Entry: ledger.Entry{Deal: deal.ID, Proof: c.Answer(deal, seed)}})
 		}
-		root := must(c.path.Root(uint64(all), c.indexes, func(i int, _ tree.Hash) tree.Hash { return s.entries[i].Entry.Leaf() }))
+		root := must.Get(c.path.Root(uint64(all), c.indexes, func(i int, _ tree.Hash) tree.Hash { return s.entries[i].Entry.Leaf() }))
 		s.header.Entries = ledger.Commitment{Size: uint64(all), Root: root}
 		c.add(s)
 	}
@@ -78,7 +79,7 @@ func (c *crowded) add(s crowdedSlot) {
 }
 
 func (c *crowded) prove(slots ...uint64) tree.Proof {
-	return must(tree.Prove(c.frontier.Size(), slots, func(n tree.Node) (tree.Hash, error) { return c.nodes[n], nil }))
+	return must.Get(tree.Prove(c.frontier.Size(), slots, func(n tree.Node) (tree.Hash, error) { return c.nodes[n], nil }))
 }
 
 func (c *crowded) last() ledger.Header { return c.slots[len(c.slots)-1].header }
@@ -123,9 +124,9 @@ func BenchmarkCertificate(b *testing.B) {
 			c, options := newCrowded(size.slots, size.own, size.all), audit.DefaultOptions()
 			options.Certify = true
 			now := c.last().Time().Add(time.Second)
-			file := must(audit.Run(b.Context(), c.Genesis, c.receipt, []audit.Peer{c}, now, options)).Certificate
+			file := must.Get(audit.Run(b.Context(), c.Genesis, c.receipt, []audit.Peer{c}, now, options)).Certificate
 			for b.Loop() {
-				must(audit.Verify(c.Genesis, file, now, options))
+				must.Get(audit.Verify(c.Genesis, file, now, options))
 			}
 			b.ReportMetric(float64(len(file))/1000, "kB")
 			b.ReportMetric(float64(len(file)+audit.DefaultSamples*34*bits.Len(defaultLeaves))/1000, "kB-default")

@@ -8,6 +8,7 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/proofs/por"
 )
 
@@ -37,14 +38,6 @@ var (
 	_, _, g1, g2 = bls.Generators()
 	oneTask      = ecc.MultiExpConfig{NbTasks: 1}
 )
-
-// must is for library calls that fail only on arguments of the wrong length.
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func integer(e fr.Element) *big.Int { return e.BigInt(new(big.Int)) }
 
@@ -84,7 +77,7 @@ func polynomial(chunk []byte) fr.Vector {
 }
 
 func hashLabel(label por.Label) bls.G1Affine {
-	return must(bls.HashToG1(label.Bytes(), []byte("baseline")))
+	return must.Get(bls.HashToG1(label.Bytes(), []byte("baseline")))
 }
 
 func (p *plain) tag(label por.Label, chunk []byte) (tag bls.G1Affine) {
@@ -103,8 +96,8 @@ func (p *plain) prove(c plainChallenge, chunks [][]byte, tags []bls.G1Affine) (p
 	for j := sectors - 2; j >= 0; j-- {
 		sum[j].Add(&sum[j], new(fr.Element).Mul(&sum[j+1], &c.point))
 	}
-	must(proof.tag.MultiExp(tags, c.weights, oneTask))
-	must(proof.quotient.MultiExp(p.powers[:sectors-1], sum[1:], oneTask))
+	must.Get(proof.tag.MultiExp(tags, c.weights, oneTask))
+	must.Get(proof.quotient.MultiExp(p.powers[:sectors-1], sum[1:], oneTask))
 	proof.value = sum[0]
 	return proof
 }
@@ -115,8 +108,8 @@ func (p *plain) verify(c plainChallenge, proof plainProof) bool {
 		points[i] = hashLabel(label)
 	}
 	var signed, shift bls.G1Affine
-	must(signed.MultiExp(points, c.weights, oneTask))
+	must.Get(signed.MultiExp(points, c.weights, oneTask))
 	shift.FromJacobian(new(bls.G1Jac).JointScalarMultiplicationBase(&proof.quotient, integer(proof.value), integer(*new(fr.Element).Neg(&c.point))))
 	left := []bls.G1Affine{*new(bls.G1Affine).Neg(&proof.tag), *signed.Add(&signed, &shift), proof.quotient}
-	return proof.tag.IsInSubGroup() && proof.quotient.IsInSubGroup() && must(bls.PairingCheck(left, []bls.G2Affine{g2, p.v, p.z}))
+	return proof.tag.IsInSubGroup() && proof.quotient.IsInSubGroup() && must.Get(bls.PairingCheck(left, []bls.G2Affine{g2, p.v, p.z}))
 }

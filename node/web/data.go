@@ -81,43 +81,43 @@ func kept(v store.View, count uint64) ledger.Span {
 	return ledger.Span{From: max(v.FirstFull, v.Signed()-min(v.Signed(), count)), To: v.Signed() - 1}
 }
 
-func (s *server) deal(id ledger.DealID, slots uint64, revisions int) (d dealDetail, err error) {
-	life, admissions, err := s.Store.Life(id, revisions)
+// summary gives a deal's record over a span of kept slots.
+func (s *server) summary(terms *ledger.Terms, id ledger.DealID, life, span ledger.Span) (dealSummary, error) {
+	d := dealSummary{Deal: id, Owner: terms.Volume.Owner, Provider: terms.Provider, Life: life, Span: span, volume: terms.Volume}
+	missed, err := s.Store.Missed(id, span)
+	d.InForce = life.To >= s.Store.View().Signed()
+	d.Slots, d.Timeline = span.Clip(life).Len(), report.Timeline(span, life, missed, stripWidth)
+	d.Proven = d.Slots
+	for _, outage := range missed {
+		d.Proven -= outage.Len()
+		d.Down = d.InForce && outage.To == span.To
+	}
+	slices.Reverse(missed)
+	d.Outages = append([]ledger.Span{}, missed[:min(len(missed), maxOutageSpans)]...)
+	return d, err
+}
+
+func (s *server) dealOf(r *http.Request) (d dealDetail, err error) {
+	var id ledger.DealID
+	if id.UnmarshalText([]byte(r.PathValue("deal"))) != nil {
+		return d, failure{http.StatusNotFound, "A deal's ID is 64 hexadecimal digits."}
+	}
+	life, admissions, err := s.Store.Life(id, maxRevisions)
 	if errors.Is(err, store.ErrNotKept) {
 		return d, failure{http.StatusNotFound, "This ledger has no such deal."}
 	} else if err != nil {
 		return d, err
 	}
-	v, terms := s.Store.View(), admissions[0].Revision.Terms
-	d.dealSummary = dealSummary{Deal: id, Owner: terms.Volume.Owner, Provider: terms.Provider, Life: life, InForce: life.To >= v.Signed(), volume: terms.Volume}
-	if d.Span = kept(v, slots); slots == math.MaxUint64 {
-		d.Span = d.Span.Clip(life)
-	}
-	if d.InForce {
+	v := s.Store.View()
+	if life.To >= v.Signed() {
 		period := s.genesis.Period()
 		d.Left = time.Duration(min(life.To-v.Signed()+1, uint64(math.MaxInt64/period))) * period
 	}
-	missed, err := s.Store.Missed(id, d.Span)
-	d.Slots, d.Timeline = d.Span.Clip(life).Len(), report.Timeline(d.Span, life, missed, stripWidth)
-	d.Proven = d.Slots
-	for _, outage := range missed {
-		d.Proven -= outage.Len()
-		d.Down = d.InForce && outage.To == d.Span.To
-	}
-	slices.Reverse(missed)
-	d.Outages = append([]ledger.Span{}, missed[:min(len(missed), maxOutageSpans)]...)
 	for i := range admissions {
 		d.Revisions = append(d.Revisions, view.NewRevision(s.genesis, &admissions[i].Revision, admissions[i].Slot))
 	}
+	d.dealSummary, err = s.summary(&admissions[0].Revision.Terms, id, life, kept(v, v.Signed()).Clip(life))
 	return d, err
-}
-
-func (s *server) dealOf(r *http.Request) (dealDetail, error) {
-	var id ledger.DealID
-	if id.UnmarshalText([]byte(r.PathValue("deal"))) != nil {
-		return dealDetail{}, failure{http.StatusNotFound, "A deal's ID is 64 hexadecimal digits."}
-	}
-	return s.deal(id, math.MaxUint64, maxRevisions)
 }
 
 // deals lists those in force whose ID, owner or storage node holds the query.
@@ -134,17 +134,22 @@ func (s *server) dealsMatching(r *http.Request, query string) (list dealList, er
 		}
 		return matches[id]
 	}
-	deals := slices.DeleteFunc(slices.Clone(s.Store.View().State.Deals()), func(d *ledger.Deal) bool {
-		return !strings.HasPrefix(d.ID.String(), strings.ToLower(list.Query)) && !named(d.Terms.Provider) && !named(d.Terms.Volume.Owner)
+	v, digits := s.Store.View(), strings.ToLower(list.Query)
+	deals := slices.DeleteFunc(slices.Clone(v.State.Deals()), func(d *ledger.Deal) bool {
+		return !strings.HasPrefix(d.ID.String(), digits) && !named(d.Terms.Provider) && !named(d.Terms.Volume.Owner)
 	})
 	var first, end int
 	list.paging, first, end = paged(r, len(deals))
 	for _, deal := range deals[first:end] {
-		detail, err := s.deal(deal.ID, recentSlots, 1)
+		life, _, err := s.Store.Life(deal.ID, 1)
 		if err != nil {
 			return list, err
 		}
-		list.Deals = append(list.Deals, detail.dealSummary)
+		summary, err := s.summary(&deal.Terms, deal.ID, life, kept(v, recentSlots))
+		if err != nil {
+			return list, err
+		}
+		list.Deals = append(list.Deals, summary)
 	}
 	return list, nil
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/must"
 	sim "github.com/storna/storna/internal/simulated"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -26,13 +27,6 @@ import (
 )
 
 const hostile = "<script>alert(1)</script>\x1b[2J\u202e"
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 type site struct {
 	*testing.T
@@ -54,7 +48,7 @@ func newSite(t *testing.T) *site {
 	chain.Run(2, "idle", "a")
 	chain.Run(2, "idle")
 	chain.Change(false, "time", "second")
-	db := must(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
+	db := must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
 	t.Cleanup(func() { db.Close() })
 	if err := db.Append(store.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
 		t.Fatal(err)
@@ -161,7 +155,7 @@ func TestAGatewayIsOnlyAPeer(t *testing.T) {
 		},
 	} {
 		server := httptest.NewServer(handler)
-		auditor := must(client.New(client.Config{Network: &p2p.Network{Genesis: s.chain.Genesis}, Gateway: server.URL}))
+		auditor := must.Get(client.New(client.Config{Network: &p2p.Network{Genesis: s.chain.Genesis}, Gateway: server.URL}))
 		if _, err := auditor.AuditReceipt(t.Context(), s.chain.Receipt("v"), audit.DefaultOptions()); (err == nil) != (name == "honest") {
 			t.Errorf("%s: %v", name, err)
 		}
@@ -237,7 +231,7 @@ func TestTheOpenAPIFileMatchesTheRoutes(t *testing.T) {
 func TestEveryMetricInTheRulesAndTheGuideExists(t *testing.T) {
 	metrics := newSite(t).get("/metrics", 200)
 	for _, path := range []string{"../../packaging/alerts.yml", "../../docs/operators.md"} {
-		names := regexp.MustCompile(`stornad_[a-z_]+`).FindAllString(string(must(os.ReadFile(path))), -1)
+		names := regexp.MustCompile(`stornad_[a-z_]+`).FindAllString(string(must.Get(os.ReadFile(path))), -1)
 		for _, name := range names {
 			if !strings.Contains(metrics, "# TYPE "+name+" ") {
 				t.Errorf("%s names %s", path, name)
