@@ -8,6 +8,8 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/proofs/internal/curve"
+	"github.com/storna/storna/proofs/internal/poly"
 )
 
 // ErrKey reports a public key that is not two finite points of G2.
@@ -24,21 +26,11 @@ type SecretKey struct {
 // NewSecretKey derives a key from 32 secret bytes.
 func NewSecretKey(seed [32]byte) *SecretKey {
 	stream := digest.NewStream("tag-key", seed[:])
-	alpha, beta := drawScalar(stream), drawScalar(stream)
-	key := &SecretKey{alpha: alpha, alphaInt: integer(&alpha), betaPowers: make(fr.Vector, maxTerms)}
-	key.betaPowers[0].SetOne()
-	for j := 1; j < maxTerms; j++ {
-		key.betaPowers[j].Mul(&key.betaPowers[j-1], &beta)
-	}
+	alpha, beta := curve.DrawScalar(stream), curve.DrawScalar(stream)
+	key := &SecretKey{alpha: alpha, alphaInt: curve.Integer(&alpha), betaPowers: poly.PowersOf(&beta)}
 	key.public.v.ScalarMultiplicationBase(key.alphaInt)
-	key.public.z.ScalarMultiplication(&key.public.v, integer(&beta))
+	key.public.z.ScalarMultiplication(&key.public.v, curve.Integer(&beta))
 	return key
-}
-
-// drawScalar reduces 512 bits, which leaves no measurable bias.
-func drawScalar(stream *digest.Stream) (scalar fr.Element) {
-	high, low := stream.Next(), stream.Next()
-	return *scalar.SetBytes(append(high[:], low[:]...))
 }
 
 // Public returns the key that verifies k's tags.
@@ -46,23 +38,21 @@ func (k *SecretKey) Public() PublicKey { return k.public }
 
 // Powers computes what a storage node needs to check k's tags and to prove.
 func (k *SecretKey) Powers() *Powers {
-	return &Powers{points: bls.BatchScalarMultiplicationG1(&g1, k.betaPowers)}
+	return (*Powers)(poly.NewBasis(k.betaPowers))
 }
 
 // Tag authenticates a chunk of 1 to ChunkSize bytes.
 func (k *SecretKey) Tag(label Label, chunk []byte) (Tag, error) {
 	var atBeta fr.Element
-	err := withPolynomial(chunk, func(terms fr.Vector) {
+	err := poly.With(chunk, func(terms fr.Vector) {
 		atBeta = terms.InnerProduct(k.betaPowers[:len(terms)])
 	})
 	if err != nil {
 		return Tag{}, err
 	}
-	var point bls.G1Jac
-	point.FromAffine(&hashLabels([]Label{label}, 1)[0])
-	point.ScalarMultiplication(point.ClearCofactor(&point), k.alphaInt)
-	addGeneratorMultiple(&point, atBeta.Mul(&atBeta, &k.alpha))
-	tag := affine(&point)
+	point := curve.Multiply(&hashLabels([]Label{label}, 1)[0], k.alphaInt)
+	curve.AddGeneratorMultiple(point, atBeta.Mul(&atBeta, &k.alpha))
+	tag := curve.Affine(point)
 	return tag.Bytes(), nil
 }
 
@@ -80,12 +70,10 @@ func ParsePublicKey(raw []byte) (PublicKey, error) {
 	if len(raw) != KeySize {
 		return PublicKey{}, ErrKey
 	}
-	var key PublicKey
-	for i, point := range []*bls.G2Affine{&key.v, &key.z} {
-		// The pairing skips infinity, so such a key would verify anything.
-		if _, err := point.SetBytes(raw[i*KeySize/2:][:KeySize/2]); err != nil || point.IsInfinity() {
-			return PublicKey{}, ErrKey
-		}
+	v, vValid := curve.ParseG2(raw)
+	z, zValid := curve.ParseG2(raw[KeySize/2:])
+	if !vValid || !zValid {
+		return PublicKey{}, ErrKey
 	}
-	return key, nil
+	return PublicKey{v, z}, nil
 }

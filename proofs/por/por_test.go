@@ -11,6 +11,9 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/proofs/internal/curve"
+	"github.com/storna/storna/proofs/internal/poly"
 )
 
 var (
@@ -82,25 +85,9 @@ func torsion() *bls.G1Affine {
 }
 
 func shifted(raw []byte, by *bls.G1Affine) []byte {
-	point, _ := decompress([TagSize]byte(raw))
+	point, _ := curve.Decompress([TagSize]byte(raw))
 	out := point.Add(&point, by).Bytes()
 	return out[:]
-}
-
-func TestLabelHashIsRFC9380(t *testing.T) {
-	var labels []Label
-	for i := range uint32(2*hashGroup + 1) {
-		labels = append(labels, Label{Extent: Extent{9}, Offset: i})
-	}
-	for i, point := range hashLabels(labels, 0) {
-		if want, _ := bls.HashToG1(labels[i].Bytes(), []byte(labelDomain)); *point.ClearCofactor(&point) != want {
-			t.Fatalf("label %d, cleared, is not the library's hash", i)
-		}
-	}
-	exceptional, denominator := simplifiedSWU(&fp.Element{})
-	if exceptional.X.Div(&exceptional.X, &denominator); exceptional != bls.MapToCurve1(&fp.Element{}) {
-		t.Error("the map differs at 0")
-	}
 }
 
 func TestEverySizeProves(t *testing.T) {
@@ -132,8 +119,8 @@ func TestChangedChunksFailBothChecks(t *testing.T) {
 		"swapped":       func(h *held) { slices.Reverse(h.chunks); slices.Reverse(h.tags) },
 		"another key":   func(h *held) { h.tags[1], _ = otherKey.Tag(Label{Offset: 1}, h.chunks[1]) },
 		"errors cancel": func(h *held) {
-			h.tags[0] = Tag(shifted(h.tags[0][:], &g1))
-			h.tags[1] = Tag(shifted(h.tags[1][:], new(bls.G1Affine).Neg(&g1)))
+			h.tags[0] = Tag(shifted(h.tags[0][:], &curve.G1))
+			h.tags[1] = Tag(shifted(h.tags[1][:], new(bls.G1Affine).Neg(&curve.G1)))
 		},
 	} {
 		h := hold(t, testKey, 100, 100, 100)
@@ -170,7 +157,7 @@ func TestMalformedStatements(t *testing.T) {
 	}
 	var value fr.Element
 	value.SetBytes(good.Proof[48:80])
-	unreduced := integer(&value).Add(integer(&value), fr.Modulus()).FillBytes(make([]byte, 32))
+	unreduced := curve.Integer(&value).Add(curve.Integer(&value), fr.Modulus()).FillBytes(make([]byte, 32))
 	for name, c := range map[string]struct {
 		key, proof []byte
 		want       error
@@ -206,8 +193,8 @@ func TestBatchBlamesExactlyTheBadProofs(t *testing.T) {
 		statements = append(statements, h.answer(t, seed))
 	}
 	// These two cancel in any batch that does not weight its proofs at random.
-	copy(statements[0].Proof, shifted(statements[0].Proof[:48], &g1))
-	copy(statements[3].Proof, shifted(statements[3].Proof[:48], new(bls.G1Affine).Neg(&g1)))
+	copy(statements[0].Proof, shifted(statements[0].Proof[:48], &curve.G1))
+	copy(statements[3].Proof, shifted(statements[3].Proof[:48], new(bls.G1Affine).Neg(&curve.G1)))
 	statements[5].Key = otherKey.Public().Bytes()
 	statements[7].Proof = nil
 	for i, err := range Verify(statements, 0) {
@@ -230,15 +217,24 @@ func TestPowers(t *testing.T) {
 		t.Fatal(err)
 	}
 	edited := func(edit func([]bls.G1Affine)) []byte {
-		points := slices.Clone(testPowers().points)
+		points := make([]bls.G1Affine, poly.MaxTerms)
+		for i := range points {
+			points[i].X.SetBytes(raw[96*i:][:48])
+			points[i].Y.SetBytes(raw[96*i+48:][:48])
+		}
 		edit(points)
-		return (&Powers{points: points}).Bytes()
+		var out []byte
+		for _, point := range points {
+			x, y := point.X.Bytes(), point.Y.Bytes()
+			out = append(append(out, x[:]...), y[:]...)
+		}
+		return out
 	}
 	for name, bad := range map[string][]byte{
 		"cut":         raw[:len(raw)-1],
 		"unreduced":   append(bytes.Repeat([]byte{0xff}, 48), raw[48:]...),
 		"another key": otherKey.Powers().Bytes(),
-		"last wrong":  edited(func(p []bls.G1Affine) { p[maxTerms-1] = g1 }),
+		"last wrong":  edited(func(p []bls.G1Affine) { p[poly.MaxTerms-1] = curve.G1 }),
 		"torsion":     edited(func(p []bls.G1Affine) { p[9].Add(&p[9], torsion()) }),
 		"all doubled": edited(func(p []bls.G1Affine) {
 			for i := range p {

@@ -6,8 +6,9 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/proofs/por/internal/msm"
+	"github.com/storna/storna/proofs/internal/curve"
+	"github.com/storna/storna/proofs/internal/msm"
+	"github.com/storna/storna/proofs/internal/poly"
 )
 
 // A Challenge names chunks and the weights to blend them with.
@@ -27,15 +28,8 @@ type Index interface {
 
 // NewChallenge derives from seed a challenge on count chunks, or on all if there are fewer.
 func NewChallenge(seed [32]byte, index Index, count int) Challenge {
-	stream := digest.NewStream("por-challenge", seed[:])
-	c := Challenge{labels: index.At(stream.Distinct(count, index.Count()))}
-	c.weights = make([]fr.Element, len(c.labels))
-	for i := range c.weights {
-		block := stream.Next()
-		c.weights[i].SetBytes(block[:16])
-	}
-	c.point = drawScalar(stream)
-	return c
+	positions, weights, point := poly.Draw(seed, count, index.Count())
+	return Challenge{index.At(positions), weights, point}
 }
 
 // Labels returns the challenged chunks.
@@ -49,7 +43,7 @@ func Prove(powers *Powers, challenge Challenge, read ReadFunc) ([]byte, error) {
 	if len(challenge.labels) == 0 {
 		return nil, errNoChunks
 	}
-	var chunks blend
+	var chunks poly.Blend
 	tags := make([]bls.G1Affine, len(challenge.labels))
 	for i, label := range challenge.labels {
 		chunk, tag, err := read(label)
@@ -57,22 +51,17 @@ func Prove(powers *Powers, challenge Challenge, read ReadFunc) ([]byte, error) {
 			return nil, err
 		}
 		var ok bool
-		if tags[i], ok = decompress(tag); !ok {
+		if tags[i], ok = curve.Decompress(tag); !ok {
 			return nil, ErrTag
 		}
-		if err := chunks.add(chunk, &challenge.weights[i]); err != nil {
+		if err := chunks.Add(chunk, &challenge.weights[i]); err != nil {
 			return nil, err
 		}
 	}
-	// Horner's rule in place leaves f(r) first and (f(x) - f(r))/(x - r) after it.
-	terms := chunks.terms
-	for j := len(terms) - 2; j >= 0; j-- {
-		var carried fr.Element
-		terms[j].Add(&terms[j], carried.Mul(&terms[j+1], &challenge.point))
-	}
+	value, quotient := chunks.Open(&challenge.point)
 	return proof{
-		tag:      affine(msm.Sum(tags, challenge.weights, 1)),
-		value:    terms[0],
-		quotient: affine(powers.commit(terms[1:], 1)),
+		tag:      curve.Affine(msm.Sum(tags, challenge.weights, 1)),
+		value:    value,
+		quotient: curve.Affine(powers.basis().Commit(quotient, 1)),
 	}.bytes(), nil
 }

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/storna/storna/proofs/internal/poly"
 )
 
 // A prover that has lost a share of its chunks is caught in a slot with probability 1 - (1 - share)^64.
@@ -32,7 +34,7 @@ func TestDetectionRatesMatchTheFormula(t *testing.T) {
 
 // Each valid answer is one linear equation in the file's sectors, so enough of them give the file.
 func TestAnExtractorRecoversTheFileFromAnswersAlone(t *testing.T) {
-	const chunks, size, terms = 4, 93, 93/sectorSize + 1
+	const chunks, size, terms = 4, 93, 93/poly.SectorSize + 1
 	prover := hold(t, testKey, slices.Repeat([]int{size}, chunks)...)
 	var rows []fr.Vector
 	for seed := byte(0); len(rows) < chunks*terms; seed++ {
@@ -57,7 +59,7 @@ func TestAnExtractorRecoversTheFileFromAnswersAlone(t *testing.T) {
 	for i, sector := range solve(t, rows) {
 		if i%terms < terms-1 {
 			raw, _ := binary.Append(nil, binary.LittleEndian, sector[:])
-			file = append(file, raw[:sectorSize]...)
+			file = append(file, raw[:poly.SectorSize]...)
 		}
 	}
 	if !bytes.Equal(file, slices.Concat(prover.chunks...)) {

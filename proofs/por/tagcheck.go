@@ -6,7 +6,9 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/proofs/por/internal/msm"
+	"github.com/storna/storna/proofs/internal/curve"
+	"github.com/storna/storna/proofs/internal/msm"
+	"github.com/storna/storna/proofs/internal/poly"
 )
 
 // ErrTag reports a tag that does not authenticate its chunk.
@@ -15,7 +17,7 @@ var ErrTag = errors.New("a tag does not match its chunk")
 // A TagBatch checks many tags with two pairings, without keeping their chunks.
 // The zero value is an empty batch.
 type TagBatch struct {
-	chunks  blend
+	chunks  poly.Blend
 	weights []fr.Element
 	labels  []Label
 	tags    []bls.G1Affine
@@ -23,12 +25,12 @@ type TagBatch struct {
 
 // Add puts a chunk into the batch. A nil error says nothing about its tag yet.
 func (b *TagBatch) Add(label Label, chunk []byte, tag Tag) error {
-	point, ok := decompress(tag)
+	point, ok := curve.Decompress(tag)
 	if !ok {
 		return ErrTag
 	}
-	weight := randomWeight()
-	if err := b.chunks.add(chunk, &weight); err != nil {
+	weight := curve.RandomWeight()
+	if err := b.chunks.Add(chunk, &weight); err != nil {
 		return err
 	}
 	b.weights = append(b.weights, weight)
@@ -46,8 +48,8 @@ func (b *TagBatch) Check(key PublicKey, powers *Powers) error {
 		return ErrTag
 	}
 	signed := msm.Sum(hashLabels(b.labels, 0), b.weights, 0)
-	signed.ClearCofactor(signed).AddAssign(powers.commit(b.chunks.terms, 0))
-	if !pairsToOne([]bls.G1Affine{negated(msm.Sum(b.tags, b.weights, 0)), affine(signed)}, g2, key.v) {
+	signed.ClearCofactor(signed).AddAssign(powers.basis().Commit(b.chunks.Terms, 0))
+	if !curve.PairsToOne([]bls.G1Affine{curve.Negated(msm.Sum(b.tags, b.weights, 0)), curve.Affine(signed)}, curve.G2, key.v) {
 		return ErrTag
 	}
 	return nil

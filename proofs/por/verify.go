@@ -2,14 +2,14 @@ package por
 
 import (
 	"errors"
-	"runtime"
 	"slices"
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/proofs/por/internal/msm"
+	"github.com/storna/storna/proofs/internal/curve"
+	"github.com/storna/storna/proofs/internal/msm"
 )
 
 var (
@@ -38,7 +38,7 @@ func parseProof(raw []byte) (p proof, err error) {
 	}
 	for i, point := range []*bls.G1Affine{&p.tag, &p.quotient} {
 		var ok bool
-		if *point, ok = decompress([TagSize]byte(raw[i*(TagSize+fr.Bytes):])); !ok || !point.IsInSubGroup() {
+		if *point, ok = curve.ParseG1(raw[i*(TagSize+fr.Bytes):]); !ok {
 			return p, ErrEncoding
 		}
 	}
@@ -56,31 +56,12 @@ type Statement struct {
 // one's error. Valid statements under one key cost three pairings together,
 // and an invalid one never changes the result for another.
 func Verify(statements []Statement, workers int) []error {
-	if workers <= 0 {
-		workers = runtime.GOMAXPROCS(0)
-	}
-	var groups [][]int
-	groupOf := map[string]int{}
-	for i, statement := range statements {
-		group, ok := groupOf[string(statement.Key)]
-		if !ok {
-			group, groups = len(groups), append(groups, nil)
-			groupOf[string(statement.Key)] = group
-		}
-		groups[group] = append(groups[group], i)
-	}
 	errs := make([]error, len(statements))
-	parallel.Each(len(groups), workers, func(g int) {
-		for members := range slices.Chunk(groups[g], maxBatch) {
-			b := batch{statements: statements, errs: errs, workers: max(1, workers/len(groups))}
-			b.verify(members)
-		}
+	curve.InBatches(len(statements), workers, func(i int) []byte { return statements[i].Key }, func(members []int, workers int) {
+		(&batch{statements: statements, errs: errs, workers: workers}).verify(members)
 	})
 	return errs
 }
-
-// maxBatch bounds the memory of a batch, which holds a point per challenged chunk.
-const maxBatch = 256
 
 // A batch verifies statements under one key.
 type batch struct {
@@ -114,7 +95,7 @@ func (b *batch) verify(members []int) {
 	})
 	items = slices.DeleteFunc(items, func(item parsed) bool { return b.errs[item.position] != nil })
 	b.hashLabels(items)
-	b.bisect(items)
+	curve.Bisect(items, b.holds, func(item parsed) { b.errs[item.position] = ErrProof })
 }
 
 func (b *batch) hashLabels(items []parsed) {
@@ -133,17 +114,6 @@ func (b *batch) hashLabels(items []parsed) {
 	}
 }
 
-func (b *batch) bisect(items []parsed) {
-	switch {
-	case len(items) == 0 || b.holds(items):
-	case len(items) == 1:
-		b.errs[items[0].position] = ErrProof
-	default:
-		b.bisect(items[:len(items)/2])
-		b.bisect(items[len(items)/2:])
-	}
-}
-
 // holds checks a random combination of the items' equations
 //
 //	e(σ, g2) = e(h + y·g1 − r·φ, v) · e(φ, z).
@@ -158,7 +128,7 @@ func (b *batch) holds(items []parsed) bool {
 		challenge := b.statements[item.position].Challenge
 		weight := fr.One() // one fixed weight costs no soundness, and halves a lone proof's scalars
 		if i > 0 {
-			weight = randomWeight()
+			weight = curve.RandomWeight()
 		}
 		weights, tags, quotients = append(weights, weight), append(tags, item.tag), append(quotients, item.quotient)
 		shifts = append(shifts, *product.Mul(&weight, &challenge.point))
@@ -174,7 +144,7 @@ func (b *batch) holds(items []parsed) bool {
 	}
 	signed := msm.Sum(labels, labelWeights, b.workers)
 	signed.ClearCofactor(signed).SubAssign(msm.Sum(quotients, shifts, b.workers))
-	addGeneratorMultiple(signed, &values)
-	left := []bls.G1Affine{negated(msm.Sum(tags, weights, b.workers)), affine(signed), affine(msm.Sum(quotients, weights, b.workers))}
-	return pairsToOne(left, g2, b.key.v, b.key.z)
+	curve.AddGeneratorMultiple(signed, &values)
+	left := []bls.G1Affine{curve.Negated(msm.Sum(tags, weights, b.workers)), curve.Affine(signed), curve.Affine(msm.Sum(quotients, weights, b.workers))}
+	return curve.PairsToOne(left, curve.G2, b.key.v, b.key.z)
 }

@@ -1,6 +1,7 @@
-package por
+package curve
 
 import (
+	"math/big"
 	"slices"
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
@@ -10,29 +11,33 @@ import (
 	"github.com/storna/storna/internal/parallel"
 )
 
-const labelDomain = "STORNAD-V01-CS01-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
-
-// hashGroup is how many labels share their inversions.
+// hashGroup is how many messages share their inversions.
 const hashGroup = 64
 
-// hashLabels is RFC 9380's hash to G1 short of its last step, clearing the
-// cofactor. That step is linear, so a weighted sum of labels takes it once.
-// The isogeny is linear too, so each label's two points are added before it.
-func hashLabels(labels []Label, workers int) []bls.G1Affine {
-	points := make([]bls.G1Affine, len(labels))
-	parallel.Each((len(labels)+hashGroup-1)/hashGroup, workers, func(group int) {
-		begin, end := group*hashGroup, min((group+1)*hashGroup, len(labels))
-		addPairs(points[begin:end], mapLabels(labels[begin:end]))
+// Hash is RFC 9380's hash to G1 short of its last step, clearing the
+// cofactor. That step is linear, so a weighted sum of hashes takes it once.
+// The isogeny is linear too, so each message's two points are added before it.
+func Hash[M interface{ Bytes() []byte }](domain string, messages []M, workers int) []bls.G1Affine {
+	points := make([]bls.G1Affine, len(messages))
+	parallel.Each((len(messages)+hashGroup-1)/hashGroup, workers, func(group int) {
+		begin, end := group*hashGroup, min((group+1)*hashGroup, len(messages))
+		addPairs(points[begin:end], mapMessages(domain, messages[begin:end]))
 		applyIsogeny(points[begin:end])
 	})
 	return points
 }
 
-// mapLabels returns two points of the isogenous curve for each label.
-func mapLabels(labels []Label) []bls.G1Affine {
-	points, denominators := make([]bls.G1Affine, 0, 2*len(labels)), make([]fp.Element, 0, 2*len(labels))
-	for _, label := range labels {
-		fields, err := fp.Hash(label.Bytes(), []byte(labelDomain), 2)
+// Multiply returns scalar times the full hash, given a point from Hash.
+func Multiply(hashed *bls.G1Affine, scalar *big.Int) *bls.G1Jac {
+	point := new(bls.G1Jac).FromAffine(hashed)
+	return point.ScalarMultiplication(point.ClearCofactor(point), scalar)
+}
+
+// mapMessages returns two points of the isogenous curve for each message.
+func mapMessages[M interface{ Bytes() []byte }](domain string, messages []M) []bls.G1Affine {
+	points, denominators := make([]bls.G1Affine, 0, 2*len(messages)), make([]fp.Element, 0, 2*len(messages))
+	for _, message := range messages {
+		fields, err := fp.Hash(message.Bytes(), []byte(domain), 2)
 		if err != nil {
 			panic(err) // only for a domain or a count out of range, and both are constant
 		}
@@ -48,7 +53,7 @@ func mapLabels(labels []Label) []bls.G1Affine {
 }
 
 // simplifiedSWU is the map of RFC 9380, section 6.6.2, with x left undivided.
-// Labels are public, so it may branch.
+// Messages are public, so it may branch.
 func simplifiedSWU(u *fp.Element) (point bls.G1Affine, denominator fp.Element) {
 	a, b := hash_to_curve.G1SSWUIsogenyCurveCoefficients()
 	var zu2, sum, cube, curve, term fp.Element
