@@ -48,7 +48,8 @@ func (c *Client) Audit(ctx context.Context, name string, options audit.Options) 
 
 // AuditReceipt checks that a volume was stored in every slot, from a sample.
 // Start options from audit.DefaultOptions. An error that wraps a ledger.Rule
-// means invalid evidence; a volume stored badly gets a report that fails.
+// means invalid evidence; a volume stored badly gets a report that fails. An
+// owner's client needs no options.Key for its own delegated volumes.
 func (c *Client) AuditReceipt(ctx context.Context, receipt *ledger.Receipt, options audit.Options) (*audit.Report, error) {
 	if err := c.genesis.CheckNetwork(receipt.Network); err != nil {
 		return nil, fault.Input(err)
@@ -59,6 +60,9 @@ func (c *Client) AuditReceipt(ctx context.Context, receipt *ledger.Receipt, opti
 	}
 	if seen := c.memory.head(); seen.Size > options.Seen.Size {
 		options.Seen = seen
+	}
+	if options.Key == nil && c.owner != nil {
+		options.Key = c.owner.delegated
 	}
 	report, err := audit.Run(ctx, c.genesis, receipt, peers, time.Now(), options)
 	if err != nil {

@@ -26,11 +26,12 @@ type holdings map[ledger.Identity]ledger.Labels
 type draft struct {
 	salt manifest.Salt
 	root *manifest.Root
-	// holdings revises or opens a deal with each node. Deals with other nodes close, but for those left alone.
-	holdings holdings
-	alone    []ledger.Identity
-	end      uint64 // no term is shortened to it
-	base     tree.Hash
+	keys *keys // nil if every deal closes
+	// lists revises or opens a deal with each node. Deals with other nodes close, but for those left alone.
+	lists listings
+	alone []ledger.Identity
+	end   uint64 // no term is shortened to it
+	base  tree.Hash
 }
 
 // commit has a draft signed and admitted. The ledger takes all of a version's
@@ -52,25 +53,28 @@ func (c *Client) commit(ctx context.Context, v *volume, d draft, wait bool) (*vo
 
 func (c *Client) revise(v *volume, d draft) (update ledger.Update) {
 	network := c.genesis.ID()
-	version := ledger.Version{Number: v.Version() + 1, InForce: uint32(len(d.holdings))}
+	version := ledger.Version{Number: v.Version() + 1, InForce: uint32(len(d.lists))}
 	for _, deal := range v.Deals {
 		node := deal.Terms.Provider
 		if slices.Contains(d.alone, node) {
 			version.InForce++
 			continue
 		}
-		terms := deal.Draft(d.holdings[node])
-		if terms.End = max(terms.End, d.end); len(d.holdings[node]) == 0 {
+		list := d.lists[node]
+		terms := deal.Draft(list.labels)
+		if len(list.table) > 0 {
+			terms = deal.DraftTable(list.table)
+		}
+		if terms.End = max(terms.End, d.end); list.ranges() == 0 {
 			terms.End = 0
 		}
 		update = append(update, ledger.Revision{Terms: terms})
 	}
-	for node, labels := range d.holdings {
+	for node, list := range d.lists {
 		if v.deal(node) == nil {
-			update = append(update, ledger.Revision{Terms: ledger.Terms{
-				Volume: v.id, Provider: node, Opened: version.Number, Previous: network, End: d.end,
-				Scheme: ledger.SchemePublic, Key: c.owner.tags().Public().Bytes(), Labels: ledger.LabelChange{Full: true, Add: labels},
-			}})
+			terms := ledger.Terms{Volume: v.id, Provider: node, Opened: version.Number, Previous: network, End: d.end, Labels: ledger.WholeTable(list.table)}
+			terms.Labels.Add = list.labels
+			update = append(update, ledger.Revision{Terms: terms})
 		}
 	}
 	version.Revised = uint32(len(update))
@@ -78,6 +82,9 @@ func (c *Client) revise(v *volume, d draft) (update ledger.Update) {
 	for i := range update {
 		terms := &update[i].Terms
 		terms.Version, terms.Manifest, terms.AdmitBy = version, pointer, v.head.Size+max(c.genesis.Slots(time.Hour), 20)
+		if d.keys != nil {
+			terms.Scheme, terms.Key = d.keys.scheme, d.keys.public
+		}
 		update[i].SignAsOwner(network, c.owner.signing)
 	}
 	slices.SortFunc(update, func(a, b ledger.Revision) int { return a.Terms.Deal(network).Compare(b.Terms.Deal(network)) })

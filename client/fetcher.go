@@ -34,7 +34,7 @@ type fetcher struct {
 }
 
 func (c *Client) newFetcher(v *volume) *fetcher {
-	f := &fetcher{client: c, volume: v, shelf: p2p.ShelfOf(&v.Newest.Terms).ID(), strikes: map[ledger.Identity]int{}, faults: map[ledger.Identity]error{}}
+	f := &fetcher{client: c, volume: v, shelf: p2p.ShelvesOf(&v.Newest.Terms)[0].ID(), strikes: map[ledger.Identity]int{}, faults: map[ledger.Identity]error{}}
 	// The ledger has seen these fail.
 	for _, node := range v.root.Holders {
 		if v.deal(node) == nil || slices.Contains(v.Missing, node) {

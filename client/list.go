@@ -35,6 +35,10 @@ type VolumeInfo struct {
 	Entries uint64 `json:"entries"` // files, folders and links
 	Data    int    `json:"data"`
 	Parity  int    `json:"parity"`
+	Scheme  Scheme `json:"scheme"`
+	Index   Index  `json:"index"`
+	// Answers is "proven", or "recorded" for a delegated volume, whose answers no time node can verify.
+	Answers string `json:"answers"`
 	// Survives is how many storage nodes can be lost, whichever they are, while all are healthy.
 	Survives int `json:"survives"`
 	// EndSlot is the last slot of the deal that ends first, and Ends an estimate of its time.
@@ -56,8 +60,14 @@ type DealInfo struct {
 // warningSlots is how long before its end a term counts as ending soon.
 func (c *Client) warningSlots(term uint64) uint64 { return min(term/3, c.genesis.Slots(30*units.Day)) }
 
-func (c *Client) infoOf(root *manifest.Root, head *ledger.Head, end uint64) VolumeInfo {
+func (c *Client) infoOf(root *manifest.Root, id ledger.SchemeID, head *ledger.Head, end uint64) VolumeInfo {
+	scheme, index := namesOf(id)
+	answers := "proven"
+	if scheme == Delegated {
+		answers = "recorded"
+	}
 	return VolumeInfo{
+		Scheme: scheme, Index: index, Answers: answers,
 		Name: root.Name, Bytes: root.Bytes, Entries: root.Entries, Data: int(root.Data), Parity: root.Parity(), Survives: survives(root),
 		EndSlot: end, Ends: c.slotTime(head, end), Deals: []DealInfo{}, Failing: []ledger.Identity{},
 	}
@@ -65,7 +75,7 @@ func (c *Client) infoOf(root *manifest.Root, head *ledger.Head, end uint64) Volu
 
 func (c *Client) describe(v *volume) VolumeInfo {
 	end, _ := v.ends()
-	info := c.infoOf(v.root, v.head, end)
+	info := c.infoOf(v.root, v.Newest.Terms.Scheme, v.head, end)
 	info.State, info.Version = Stored, v.Version()
 	if !v.live() {
 		if info.State = Expired; v.Newest.Terms.Closes() {
@@ -94,7 +104,7 @@ func (c *Client) describePending(v *volume, root *manifest.Root, update ledger.U
 			deals, end = append(deals, DealInfo{terms.Deal(c.genesis.ID()), terms.Provider}), terms.End
 		}
 	}
-	info := c.infoOf(root, v.head, end)
+	info := c.infoOf(root, update[0].Terms.Scheme, v.head, end)
 	info.State, info.Version, info.Deals = Pending, update[0].Terms.Version.Number, append(info.Deals, deals...)
 	return info
 }

@@ -57,7 +57,7 @@ func TestPlacement(t *testing.T) {
 
 func TestColumnsOnOneNodeAreShuffledApart(t *testing.T) {
 	code, _ := stripe.NewCode(stripe.Key{}, 4, 2)
-	u := &uploader{code: code, holders: make([]ledger.Identity, 6), senders: map[ledger.Identity]*sender{{}: nil}}
+	u := &uploader{code: code, holders: make([]ledger.Identity, 6), senders: map[ledger.Identity][]*sender{{}: nil}}
 	window := make([]job, 32)
 	for i := range window {
 		window[i] = job{stripe: &stripe.Stripe{}, fresh: true}

@@ -37,7 +37,12 @@ type PutOptions struct {
 	// Force overwrites changes that another home made and this one has not restored.
 	Force bool
 	// Rewrite uploads everything anew, which joins a deal's scattered label ranges.
+	// A delegated volume gets all new keys, so its auditors need a new Grant.
 	Rewrite bool
+	// Scheme and Index default to the volume's own, or for a new one to Public and Ranges.
+	// A change of Scheme uploads everything anew.
+	Scheme Scheme
+	Index  Index
 }
 
 // PutResult says what a put did.
@@ -85,6 +90,9 @@ func (c *Client) put(ctx context.Context, name string, options PutOptions, from 
 	if options.Term < 0 {
 		return nil, fault.Inputf("a term cannot be negative")
 	}
+	if _, err := options.schemeID(ledger.SchemePublic); err != nil {
+		return nil, err
+	}
 	v, release, err := c.change(ctx, name)
 	if err != nil {
 		return nil, err
@@ -94,6 +102,9 @@ func (c *Client) put(ctx context.Context, name string, options PutOptions, from 
 		return nil, conflictf("get %q to see those changes, or pass --force to overwrite them", name)
 	}
 	p := &putting{Client: c, old: v, options: options, root: manifest.Root{Name: name, Term: c.genesis.Slots(cmp.Or(options.Term, DefaultTerm))}}
+	if err := p.chooseKeys(); err != nil {
+		return nil, err
+	}
 	if err := p.plan(ctx, from.size); err != nil {
 		return nil, err
 	}
@@ -108,10 +119,28 @@ type putting struct {
 	old     *volume
 	options PutOptions
 	root    manifest.Root
+	keys    *keys
 	code    *stripe.Code
 	journal *journal
 	// known is the old version's stripes, by stream.
 	known [][]stripe.Stripe
+}
+
+func (p *putting) chooseKeys() error {
+	v, present := p.old, ledger.SchemePublic
+	if v.live() {
+		present = v.Newest.Terms.Scheme
+	}
+	scheme, err := p.options.schemeID(present)
+	if err != nil {
+		return err
+	}
+	if v.live() && scheme == present && !p.options.Rewrite {
+		p.keys, err = p.owner.keysOf(v)
+		return err
+	}
+	p.keys = p.owner.newKeys(v.id, scheme, v.Version()+1)
+	return nil
 }
 
 // plan settles the layout, the storage nodes and what may be reused.
@@ -138,7 +167,7 @@ func (p *putting) plan(ctx context.Context, size uint64) (err error) {
 		} else if err != nil {
 			return err
 		}
-		if !p.options.Rewrite {
+		if !p.options.Rewrite && p.keys.shelves[0].Shelf.ID() == p2p.ShelvesOf(&v.Newest.Terms)[0].ID() {
 			if _, p.known, err = p.newFetcher(v).manifest(ctx); err != nil {
 				return err
 			}
@@ -160,7 +189,7 @@ func (p *putting) plan(ctx context.Context, size uint64) (err error) {
 
 func (p *putting) prepareAll(ctx context.Context, holders []ledger.Identity) error {
 	nodes := nodesOf(holders)
-	return parallel.First(parallel.Try(len(nodes), len(nodes), func(i int) error { return p.prepare(ctx, nodes[i], p.owner.access(p.old.id)) }))
+	return parallel.First(parallel.Try(len(nodes), len(nodes), func(i int) error { return p.prepare(ctx, nodes[i], p.keys) }))
 }
 
 // stillSuit reports whether the nodes of a cut-off put can take the rest of it.
@@ -193,18 +222,26 @@ func (p *putting) run(ctx context.Context, from source) (*PutResult, error) {
 	missing := holdingsOf(p.root.Holders, p.journal.stripes)
 	for node, labels := range missing {
 		var err error
-		if missing[node], err = p.missing(ctx, node, p.owner.access(p.old.id), labels, false); err != nil {
+		if missing[node], err = p.missing(ctx, node, labels, false, p.keys.chunkShelves()...); err != nil {
 			return nil, err
 		}
 	}
-	u := p.newUploader(ctx, p.old.id, p.code, p.root.Holders, missing)
+	u := p.newUploader(ctx, p.keys, p.code, p.root.Holders, missing)
 	u.journal = p.journal
 	streams, err := p.upload(u, from)
 	if err = u.finish(err); err != nil {
 		return nil, err
 	}
-	result := &PutResult{Uploaded: u.uploaded, Changed: p.root.Top.Sum != p.old.contents()}
-	result.VolumeInfo, err = p.publish(ctx, holdingsOf(p.root.Holders, streams...), result.Changed)
+	index := indexing{Client: p.Client, volume: p.old, keys: p.keys, before: holdingsOf(p.root.Holders, p.known...)}
+	lists, sent, err := index.list(ctx, holdingsOf(p.root.Holders, streams...))
+	if err != nil {
+		return nil, err
+	}
+	result := &PutResult{Uploaded: u.uploaded + sent.bytes, Changed: p.root.Top.Sum != p.old.contents()}
+	result.VolumeInfo, err = p.publish(ctx, lists, result.Changed)
+	if err == nil && p.old.live() && p.old.Newest.Terms.Scheme == ledger.SchemeDelegated && !p.keys.match(&p.old.Newest.Terms) {
+		p.notify("auditors' keys for this volume verify no later slot")
+	}
 	return result, err
 }
 
@@ -270,20 +307,18 @@ func (p *putting) pack(u *uploader, stream io.Reader, level int, progress func(u
 }
 
 // publish commits the new version on top of whatever renewals came during the upload.
-func (p *putting) publish(ctx context.Context, wanted holdings, changed bool) (VolumeInfo, error) {
-	v, err := p.lookup(ctx, p.old.id)
+func (p *putting) publish(ctx context.Context, lists listings, changed bool) (VolumeInfo, error) {
+	v, err := p.unchanged(ctx, p.old)
 	if err != nil {
 		return VolumeInfo{}, err
 	}
-	if v.contents() != p.old.contents() || v.live() && !slices.Equal(v.root.Holders, p.old.root.Holders) {
-		return VolumeInfo{}, conflictf("it changed during the upload; get it, then run put again")
-	}
-	d := draft{salt: p.journal.Salt, root: &p.root, holdings: wanted, end: p.termEnd(v, p.root.Term), base: p.root.Top.Sum}
-	for node, labels := range wanted {
-		if limit := p.genesis.Limits.Ranges; len(labels) > int(limit) {
-			return VolumeInfo{}, fault.Inputf("the volume is split into over %d ranges of chunks; join them with `put --rewrite`", limit)
+	d := draft{salt: p.journal.Salt, root: &p.root, keys: p.keys, lists: lists, end: p.termEnd(v, p.root.Term), base: p.root.Top.Sum}
+	for node, list := range lists {
+		if limit := p.genesis.Limits.Ranges; list.ranges() > int(limit) {
+			return VolumeInfo{}, fault.Inputf("the volume is split into over %d ranges of chunks; join them with `put --rewrite`, or pass `--index segmented`", limit)
 		}
-		changed = changed || v.deal(node) == nil || !slices.Equal(v.deal(node).Labels, labels)
+		deal := v.deal(node)
+		changed = changed || deal == nil || !list.equal(listingOf(deal)) || !p.keys.match(&deal.Terms)
 	}
 	if !changed {
 		// A revision just to add a sliver to the term would only lengthen every audit.

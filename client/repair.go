@@ -61,6 +61,9 @@ func (c *Client) Repair(ctx context.Context, name string, options RepairOptions)
 	}
 	r := &repairing{Client: c, volume: v, fetcher: c.newFetcher(v), holders: slices.Clone(v.root.Holders), missing: holdings{}}
 	r.result = RepairResult{Volume: name, Moves: []Move{}}
+	if r.keys, err = c.owner.keysOf(v); err != nil {
+		return nil, err
+	}
 	if _, r.streams, err = r.fetcher.manifest(ctx); err != nil {
 		return nil, err
 	}
@@ -78,6 +81,7 @@ func (c *Client) Repair(ctx context.Context, name string, options RepairOptions)
 type repairing struct {
 	*Client
 	volume  *volume
+	keys    *keys
 	fetcher *fetcher
 	streams [][]stripe.Stripe
 	holders []ledger.Identity // as they will be
@@ -111,11 +115,10 @@ func (r *repairing) examine(ctx context.Context, options RepairOptions) map[ledg
 }
 
 func (r *repairing) inspect(ctx context.Context, node ledger.Identity, wanted ledger.Labels) (ledger.Labels, error) {
-	access := r.owner.access(r.volume.id)
-	if err := r.prepare(ctx, node, access); err != nil {
+	if err := r.prepare(ctx, node, r.keys); err != nil {
 		return nil, err
 	}
-	return r.Client.missing(ctx, node, access, wanted, true)
+	return r.Client.missing(ctx, node, wanted, true, r.keys.chunkShelves()...)
 }
 
 // testRead fetches random chunks from a node, other than those it admits to lacking.
@@ -183,7 +186,7 @@ func (r *repairing) move(from, to ledger.Identity, missing ledger.Labels, reason
 }
 
 func (r *repairing) rebuild(ctx context.Context) error {
-	u := r.newUploader(ctx, r.volume.id, r.volume.code, r.holders, r.missing)
+	u := r.newUploader(ctx, r.keys, r.volume.code, r.holders, r.missing)
 	var stripes []stripe.Stripe
 	var columns [][]int
 	var total, done uint64
@@ -219,7 +222,7 @@ func (r *repairing) rebuild(ctx context.Context) error {
 	return cmp.Or(err, unrecoverable)
 }
 
-// publish opens the new deals and closes the replaced ones, and evens out the terms.
+// publish restores lost segments, opens the new deals and closes the replaced ones, and evens out the terms.
 func (r *repairing) publish(ctx context.Context) error {
 	wanted := holdingsOf(r.holders, r.streams...)
 	_, end := r.volume.ends()
@@ -227,22 +230,25 @@ func (r *repairing) publish(ctx context.Context) error {
 	for _, node := range r.alone {
 		delete(wanted, node)
 	}
-	for node := range wanted {
-		needed = needed || r.volume.deal(node) == nil || r.volume.deal(node).Terms.End < end
+	lists, sent, err := indexing{Client: r.Client, volume: r.volume, keys: r.keys, before: wanted, scrub: true}.list(ctx, wanted)
+	if err != nil {
+		return err
+	}
+	r.result.Rebuilt, r.result.Uploaded = r.result.Rebuilt+sent.segments, r.result.Uploaded+sent.bytes
+	for node, list := range lists {
+		deal := r.volume.deal(node)
+		needed = needed || deal == nil || deal.Terms.End < end || !list.equal(listingOf(deal))
 	}
 	if !needed {
 		return nil
 	}
-	v, err := r.lookup(ctx, r.volume.id)
+	v, err := r.unchanged(ctx, r.volume)
 	if err != nil {
 		return err
-	}
-	if v.contents() != r.volume.contents() || !slices.Equal(v.root.Holders, r.volume.root.Holders) {
-		return conflictf("it changed during the repair; run repair again")
 	}
 	root := *v.root
 	root.Holders = r.holders
 	_, end = v.ends()
-	_, _, err = r.commit(ctx, v, draft{salt: v.salt, root: &root, holdings: wanted, alone: r.alone, end: end, base: v.record.Base}, true)
+	_, _, err = r.commit(ctx, v, draft{salt: v.salt, root: &root, keys: r.keys, lists: lists, alone: r.alone, end: end, base: v.record.Base}, true)
 	return err
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/keyfile"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -47,6 +47,11 @@ func (s Secret) signingKey() ed25519.PrivateKey {
 // Owner returns the identity that nodes know the owner by.
 func (s Secret) Owner() ledger.Identity { return ledger.IdentityOf(s.signingKey()) }
 
+func (s Secret) delegated() dpos.Owner { return dpos.Owner(s.key.Derive("owner-delegated", nil)) }
+
+// Verifier returns the key for audit.Options that verifies all of the owner's delegated volumes, whatever their auditors do.
+func (s Secret) Verifier() dpos.Verifier { return s.delegated() }
+
 func (s Secret) String() string { return "the secret of owner " + s.Owner().String() }
 
 // LogValue implements slog.LogValuer.
@@ -54,15 +59,16 @@ func (s Secret) LogValue() slog.Value { return slog.StringValue(s.String()) }
 
 // An owner is a secret with the keys that derive from it.
 type owner struct {
-	secret  stripe.Key
-	signing ed25519.PrivateKey
-	grant   ledger.Grant
-	tags    func() *por.SecretKey
-	powers  func() []byte
+	secret    stripe.Key
+	signing   ed25519.PrivateKey
+	grant     ledger.Grant
+	tags      func() *por.SecretKey
+	powers    func() []byte
+	delegated dpos.Owner
 }
 
 func newOwner(secret Secret, network ledger.CID, bearer ledger.Identity) *owner {
-	o := &owner{secret: *secret.key, signing: secret.signingKey()}
+	o := &owner{secret: *secret.key, signing: secret.signingKey(), delegated: secret.delegated()}
 	o.grant = ledger.NewGrant(network, o.signing, bearer)
 	o.tags = sync.OnceValue(func() *por.SecretKey { return por.NewSecretKey(o.secret.Derive("owner-tags", nil)) })
 	o.powers = sync.OnceValue(func() []byte { return o.tags().Powers().Bytes() })
@@ -83,8 +89,4 @@ func (c *Client) volumeID(name string) (ledger.VolumeID, error) {
 
 func (o *owner) readKey(id ledger.VolumeID, salt manifest.Salt) stripe.Key {
 	return o.secret.Derive("volume-read", append(id.Alias[:], salt[:]...))
-}
-
-func (o *owner) access(id ledger.VolumeID) p2p.Access {
-	return p2p.Access{Grant: o.grant, Shelf: p2p.Shelf{Volume: id, Key: o.tags().Public().Bytes()}}
 }

@@ -13,7 +13,7 @@ import (
 // idleUpload is how long an upload stays open while the source is slow.
 const idleUpload = 10 * time.Second
 
-// A sender streams chunks to one storage node. While the node checks and
+// A sender streams chunks to one shelf of a node. While the node checks and
 // flushes one upload, the next is already under way.
 type sender struct {
 	client   *Client
@@ -27,19 +27,14 @@ type sender struct {
 // run returns nil once batches is closed and the node has acknowledged every chunk.
 func (s *sender) run(ctx context.Context) (err error) {
 	defer func() {
-		if s.upload != nil {
-			s.upload.Abort()
-		}
+		s.abort()
 		err = nodeError(s.node, err)
 	}()
 	for {
 		select {
 		case batch, more := <-s.batches:
 			if !more {
-				if err := s.finish(); err != nil {
-					return err
-				}
-				return s.await()
+				return s.drain()
 			}
 			for _, chunk := range batch {
 				if err := s.send(ctx, chunk); err != nil {
@@ -81,6 +76,19 @@ func (s *sender) finish() error {
 	return nil
 }
 
+func (s *sender) drain() error {
+	if err := s.finish(); err != nil {
+		return err
+	}
+	return s.await()
+}
+
+func (s *sender) abort() {
+	if s.upload != nil {
+		s.upload.Abort()
+	}
+}
+
 func (s *sender) await() error {
 	if s.finished == nil {
 		return nil
@@ -89,34 +97,52 @@ func (s *sender) await() error {
 	return <-s.finished
 }
 
-// prepare makes sure that a node can check and prove the owner's tags.
-func (c *Client) prepare(ctx context.Context, node ledger.Identity, access p2p.Access) error {
-	request := p2p.PrepareRequest{Access: access}
-	ready, err := p2p.Call(ctx, c.host, node, p2p.MethodPrepare, request)
-	if err == nil && !ready {
-		request.Powers = c.owner.powers()
-		if ready, err = p2p.Call(ctx, c.host, node, p2p.MethodPrepare, request); err == nil && !ready {
-			err = errors.New("it did not keep the key's powers")
-		}
+// sendAll uploads what produce sends, and returns nil once the node has acknowledged all of it.
+func (c *Client) sendAll(ctx context.Context, node ledger.Identity, access p2p.Access, produce func(send func(p2p.Chunk) error) error) error {
+	s := &sender{client: c, node: node, access: access}
+	defer s.abort()
+	err := produce(func(chunk p2p.Chunk) error { return s.send(ctx, chunk) })
+	if err == nil {
+		err = s.drain()
 	}
 	return nodeError(node, err)
 }
 
-// missing asks a node which of labels it lacks.
-func (c *Client) missing(ctx context.Context, node ledger.Identity, access p2p.Access, labels ledger.Labels, scrub bool) (missing ledger.Labels, err error) {
+// prepare makes sure that a node has the powers to check and prove the owner's tags.
+func (c *Client) prepare(ctx context.Context, node ledger.Identity, k *keys) error {
+	for _, access := range k.chunkShelves() {
+		request := p2p.PrepareRequest{Access: access}
+		ready, err := p2p.Call(ctx, c.host, node, p2p.MethodPrepare, request)
+		if err == nil && !ready {
+			request.Powers = k.powers[access.Shelf.Kind]()
+			if ready, err = p2p.Call(ctx, c.host, node, p2p.MethodPrepare, request); err == nil && !ready {
+				err = errors.New("it did not keep the key's powers")
+			}
+		}
+		if err != nil {
+			return nodeError(node, err)
+		}
+	}
+	return nil
+}
+
+// missing asks a node which of labels it lacks on any of these shelves.
+func (c *Client) missing(ctx context.Context, node ledger.Identity, labels ledger.Labels, scrub bool, shelves ...p2p.Access) (missing ledger.Labels, err error) {
 	size := uint32(p2p.MaxChecked)
 	if scrub {
 		size = p2p.MaxScrubbed
 	}
-	for part := range labels.Split(size) {
-		lacking, err := p2p.Call(ctx, c.host, node, p2p.MethodMissing, p2p.MissingRequest{Access: access, Labels: part, Scrub: scrub})
-		if err == nil && (!lacking.Valid() || len(lacking.Minus(part)) > 0) {
-			err = errors.New("it reported chunks that were not asked about")
+	for _, access := range shelves {
+		for part := range labels.Split(size) {
+			lacking, err := p2p.Call(ctx, c.host, node, p2p.MethodMissing, p2p.MissingRequest{Access: access, Labels: part, Scrub: scrub})
+			if err == nil && (!lacking.Valid() || len(lacking.Minus(part)) > 0) {
+				err = errors.New("it reported chunks that were not asked about")
+			}
+			if err != nil {
+				return nil, nodeError(node, err)
+			}
+			missing = append(missing, lacking...)
 		}
-		if err != nil {
-			return nil, nodeError(node, err)
-		}
-		missing = append(missing, lacking...)
 	}
 	return missing.Union(nil), nil
 }

@@ -28,27 +28,31 @@ func (c *Client) Extend(ctx context.Context, name string, d time.Duration) (*Vol
 }
 
 func (c *Client) extendTo(ctx context.Context, v *volume, end uint64) (*VolumeInfo, error) {
-	d := draft{salt: v.salt, root: v.root, holdings: holdings{}, end: end, base: v.record.Base}
+	k, err := c.owner.keysOf(v)
+	if err != nil {
+		return nil, err
+	}
+	d := draft{salt: v.salt, root: v.root, keys: k, lists: listings{}, end: end, base: v.record.Base}
 	errs := parallel.Try(len(v.Deals), len(v.Deals), func(i int) error {
-		return c.prepare(ctx, v.Deals[i].Terms.Provider, c.owner.access(v.id))
+		return c.prepare(ctx, v.Deals[i].Terms.Provider, k)
 	})
 	for i, deal := range v.Deals {
 		if errs[i] == nil {
-			d.holdings[deal.Terms.Provider] = deal.Labels
+			d.lists[deal.Terms.Provider] = listingOf(deal)
 		} else {
 			d.alone = append(d.alone, deal.Terms.Provider)
 		}
 	}
 	failure := parallel.First(errs)
-	if len(d.holdings) == 0 {
+	if len(d.lists) == 0 {
 		return nil, failure
 	}
-	v, _, err := c.commit(ctx, v, d, true)
+	v, _, err = c.commit(ctx, v, d, true)
 	if err != nil {
 		return nil, err
 	}
 	if failure != nil {
-		failure = fmt.Errorf("only %d of %d deals were extended (%w); `stornad repair` brings the rest into line", len(d.holdings), len(errs), failure)
+		failure = fmt.Errorf("only %d of %d deals were extended (%w); `stornad repair` brings the rest into line", len(d.lists), len(errs), failure)
 	}
 	return new(c.describe(v)), failure
 }

@@ -32,10 +32,10 @@ type uploader struct {
 	cancel  context.CancelFunc
 	group   *errgroup.Group
 	code    *stripe.Code
-	tags    *por.SecretKey
+	keys    *keys
 	holders []ledger.Identity
-	senders map[ledger.Identity]*sender
-	journal *journal // nil if no stripe is new
+	senders map[ledger.Identity][]*sender // one for each of the chunkShelves
+	journal *journal                      // nil if no stripe is new
 	// missing is the chunks of existing stripes that are still to be sent.
 	missing map[por.Label]bool
 
@@ -49,18 +49,20 @@ type job struct {
 	stripe  *stripe.Stripe
 	fresh   bool
 	shards  [][]byte
-	columns []int // those to send
-	chunks  []p2p.Chunk
+	columns []int         // those to send
+	chunks  [][]p2p.Chunk // by column sent, and by shelf
 }
 
-func (c *Client) newUploader(ctx context.Context, id ledger.VolumeID, code *stripe.Code, holders []ledger.Identity, missing holdings) *uploader {
-	u := &uploader{code: code, tags: c.owner.tags(), holders: holders, run: stripe.NewRun(), senders: map[ledger.Identity]*sender{}, missing: map[por.Label]bool{}}
+func (c *Client) newUploader(ctx context.Context, k *keys, code *stripe.Code, holders []ledger.Identity, missing holdings) *uploader {
+	u := &uploader{code: code, keys: k, holders: holders, run: stripe.NewRun(), senders: map[ledger.Identity][]*sender{}, missing: map[por.Label]bool{}}
 	ctx, u.cancel = context.WithCancel(ctx)
 	u.group, u.ctx = errgroup.WithContext(ctx)
 	for _, node := range nodesOf(holders) {
-		s := &sender{client: c, node: node, access: c.owner.access(id), batches: make(chan []p2p.Chunk, 1)}
-		u.senders[node] = s
-		u.group.Go(func() error { return s.run(u.ctx) })
+		for _, access := range k.chunkShelves() {
+			s := &sender{client: c, node: node, access: access, batches: make(chan []p2p.Chunk, 1)}
+			u.senders[node] = append(u.senders[node], s)
+			u.group.Go(func() error { return s.run(u.ctx) })
+		}
 		for label := range missing[node].All() {
 			u.missing[label] = true
 		}
@@ -124,21 +126,22 @@ func (u *uploader) flush() error {
 			return err
 		}
 	}
-	batches := map[ledger.Identity][]p2p.Chunk{}
+	batches := map[*sender][]p2p.Chunk{}
 	for _, j := range window {
-		for i, chunk := range j.chunks {
-			node := u.holders[j.columns[i]]
-			batches[node] = append(batches[node], chunk)
-			u.uploaded += uint64(len(chunk.Data))
+		for i, shelved := range j.chunks {
+			for shelf, s := range u.senders[u.holders[j.columns[i]]] {
+				batches[s] = append(batches[s], shelved[shelf])
+				u.uploaded += uint64(len(shelved[shelf].Data))
+			}
 		}
 	}
-	for node, batch := range batches {
+	for s, batch := range batches {
 		// In label order, so that the order of arrival does not undo the shuffle.
 		slices.SortFunc(batch, func(a, b p2p.Chunk) int {
 			return cmp.Or(bytes.Compare(a.Label.Extent[:], b.Label.Extent[:]), cmp.Compare(a.Label.Offset, b.Label.Offset))
 		})
 		select {
-		case u.senders[node].batches <- batch:
+		case s.batches <- batch:
 		case <-u.ctx.Done():
 			return context.Cause(u.ctx)
 		}
@@ -186,13 +189,12 @@ func (u *uploader) seal(j *job) error {
 			stripe.Release(shard)
 			continue
 		}
-		chunk := p2p.Chunk{Label: j.stripe.Label(column)}
-		chunk.Data = u.code.Seal(chunk.Label, shard)
-		var err error
-		if chunk.Tag, err = u.tags.Tag(chunk.Label, chunk.Data); err != nil {
+		label := j.stripe.Label(column)
+		shelved, err := u.keys.tag(label, u.code.Seal(label, shard))
+		if err != nil {
 			return err
 		}
-		j.chunks = append(j.chunks, chunk)
+		j.chunks = append(j.chunks, shelved)
 	}
 	return nil
 }
@@ -206,8 +208,10 @@ func (u *uploader) finish(cause error) error {
 	if cause != nil {
 		u.cancel()
 	}
-	for _, s := range u.senders {
-		close(s.batches)
+	for _, senders := range u.senders {
+		for _, s := range senders {
+			close(s.batches)
+		}
 	}
 	// A sender's failure is why the source was cancelled, if it was.
 	if err := u.group.Wait(); cause == nil || errors.Is(cause, context.Canceled) && err != nil {

@@ -220,6 +220,18 @@ func (c *Client) changeStored(ctx context.Context, name string) (*volume, func()
 	return v, release, err
 }
 
+// unchanged looks a volume up again after long work on it, during which only renewals may have come.
+func (c *Client) unchanged(ctx context.Context, old *volume) (*volume, error) {
+	v, err := c.lookup(ctx, old.id)
+	if err != nil {
+		return nil, err
+	}
+	if v.contents() != old.contents() || v.live() && (!slices.Equal(v.root.Holders, old.root.Holders) || !bytes.Equal(v.Newest.Terms.Key, old.Newest.Terms.Key)) {
+		return nil, conflictf("it changed in the meantime; get it if its contents did, then run the command again")
+	}
+	return v, nil
+}
+
 // settle sees an earlier update through. If it has lost its chance, the volume is simply as the ledger has it.
 func (c *Client) settle(ctx context.Context, v *volume) (*volume, error) {
 	settled, err := c.admit(ctx, v, v.record.Pending, true)

@@ -139,8 +139,8 @@ func (w watcher) check(ctx context.Context, log *slog.Logger, v *volume) error {
 			continue
 		}
 		outage := lastOutage(deal)
-		troubled = troubled || outage.Len() > 0 && outage.To+w.genesis.Slots(w.Every) >= deal.To
-		if outage.To == deal.To && outage.Len() >= grace {
+		troubled = troubled || deal.False > 0 || outage.Len() > 0 && outage.To+w.genesis.Slots(w.Every) >= deal.To
+		if deal.False > 0 || outage.To == deal.To && outage.Len() >= grace {
 			overdue = append(overdue, deal.Provider)
 		} else if outage.To == deal.To || w.host.Connect(ctx, deal.Provider) != nil {
 			repair.Spare = append(repair.Spare, deal.Provider) // it may just be restarting

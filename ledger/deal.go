@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/proofs/segment"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -13,14 +14,21 @@ import (
 type Deal struct {
 	ID       DealID
 	Terms    Terms
-	CID      CID    // of the revision
-	Admitted uint64 // the slot that admitted the revision; it is in force from the next
-	Labels   Labels // the live chunks
-	deltas   int    // the cost of the deltas since the last full list
+	CID      CID           // of the revision
+	Admitted uint64        // the slot that admitted the revision; it is in force from the next
+	Labels   Labels        // the live chunks; none under SchemeSegmented
+	Table    segment.Table // only under SchemeSegmented
+	deltas   int           // the cost of the deltas since the last full list
 }
 
 // LastSlot returns the last slot in which the deal is in force, unless it is revised again.
 func (d *Deal) LastSlot() uint64 { return max(d.Terms.End, d.Admitted) }
+
+// Ranges returns the number of the deal's label ranges, or of its segments.
+func (d *Deal) Ranges() int { return len(d.Labels) + len(d.Table) }
+
+// Chunks returns the number of live chunks.
+func (d *Deal) Chunks() uint64 { return d.Labels.Count() + d.Table.Count() }
 
 // Statement returns the claim that proof answers the slot with this seed.
 func (d *Deal) Statement(g *Genesis, seed tree.Hash, proof []byte) Statement {
@@ -28,6 +36,7 @@ func (d *Deal) Statement(g *Genesis, seed tree.Hash, proof []byte) Statement {
 		Scheme:    d.Terms.Scheme,
 		Key:       d.Terms.Key,
 		Labels:    d.Labels,
+		Table:     d.Table,
 		Challenge: digest.Sum("challenge", seed[:], d.ID[:]),
 		Chunks:    int(g.Challenged),
 		Proof:     proof,
@@ -37,17 +46,27 @@ func (d *Deal) Statement(g *Genesis, seed tree.Hash, proof []byte) Statement {
 // Draft returns terms that follow d and make labels the live set. The caller
 // sets the version, the deadline and whatever else changes.
 func (d *Deal) Draft(labels Labels) Terms {
+	return d.follow(LabelChange{Add: labels.Minus(d.Labels), Drop: d.Labels.Minus(labels)}, LabelChange{Full: true, Add: labels}, len(labels))
+}
+
+// follow returns the next terms, with the delta unless the full list of that many ranges is due.
+func (d *Deal) follow(delta, full LabelChange, ranges int) Terms {
 	terms := d.Terms
-	terms.Number, terms.Previous = d.Terms.Number+1, d.CID
-	terms.Labels = LabelChange{Add: labels.Minus(d.Labels), Drop: d.Labels.Minus(labels)}
-	if d.deltas+terms.Labels.cost() > len(labels) {
-		terms.Labels = LabelChange{Full: true, Add: labels}
+	terms.Number, terms.Previous, terms.Labels = d.Terms.Number+1, d.CID, delta
+	if d.deltas+delta.cost() > ranges {
+		terms.Labels = full
 	}
 	return terms
 }
 
 // cost counts an empty delta too, so that a chain of deltas always ends.
-func (c LabelChange) cost() int { return 1 + len(c.Add) + len(c.Drop) }
+func (c LabelChange) cost() int {
+	cost := 1 + len(c.Add) + len(c.Drop)
+	for _, splice := range c.Table {
+		cost += 1 + len(splice.Add)/segment.EntrySize
+	}
+	return cost
+}
 
 // Revise checks a revision that slot admits and returns the deal after it.
 // previous is the deal before it, or nil if the revision opens the deal.
@@ -94,10 +113,10 @@ func (g *Genesis) apply(previous *Deal, r *Revision, slot uint64) (*Deal, error)
 	if err := deal.setLabels(previous); err != nil {
 		return nil, err
 	}
-	if len(deal.Labels) > int(g.Limits.Ranges) {
-		return nil, RuleLimit.Errorf("the deal has %d label ranges, over the limit of %d", len(deal.Labels), g.Limits.Ranges)
+	if deal.Ranges() > int(g.Limits.Ranges) {
+		return nil, RuleLimit.Errorf("the deal has %d label ranges or segments, over the limit of %d", deal.Ranges(), g.Limits.Ranges)
 	}
-	if t.Closes() != (len(deal.Labels) == 0) {
+	if t.Closes() != (deal.Ranges() == 0) {
 		return nil, RuleLabels.Errorf("a deal has chunks exactly as long as it is open")
 	}
 	if t.Scheme != previous.Terms.Scheme || !slices.Equal(t.Key, previous.Terms.Key) || previous.Terms.Key == nil {
@@ -108,21 +127,35 @@ func (g *Genesis) apply(previous *Deal, r *Revision, slot uint64) (*Deal, error)
 	return deal, nil
 }
 
-func (d *Deal) setLabels(previous *Deal) error {
+func (d *Deal) setLabels(previous *Deal) (err error) {
+	change := d.Terms.Labels
+	if change.Full {
+		previous = &Deal{}
+	} else {
+		d.deltas = previous.deltas + change.cost()
+	}
+	switch segmented := d.Terms.Scheme == SchemeSegmented; {
+	case segmented && len(change.Add)+len(change.Drop) > 0, !segmented && len(change.Table) > 0:
+		return RuleLabels.Errorf("a deal has a table of segments or label ranges, as its scheme says")
+	case segmented:
+		err = d.setTable(previous.Table)
+	default:
+		err = d.setRanges(previous.Labels)
+	}
+	if err == nil && d.deltas > d.Ranges() {
+		return RuleLabels.Errorf("the full list of labels is due, being shorter than the deltas since the last")
+	}
+	return err
+}
+
+func (d *Deal) setRanges(old Labels) error {
 	change := d.Terms.Labels
 	if !change.Add.Valid() || !change.Drop.Valid() {
 		return RuleLabels.Errorf("label ranges must ascend, and be neither empty nor adjacent")
-	}
-	var old Labels
-	if !change.Full {
-		old, d.deltas = previous.Labels, previous.deltas+change.cost()
 	}
 	if len(change.Drop.Minus(old)) > 0 || slices.ContainsFunc(change.Add, old.Overlaps) {
 		return RuleLabels.Errorf("the revision drops a label that is not live, or adds one that is")
 	}
 	d.Labels = old.Minus(change.Drop).Union(change.Add)
-	if d.deltas > len(d.Labels) {
-		return RuleLabels.Errorf("the full list of labels is due, being shorter than the deltas since the last")
-	}
 	return nil
 }

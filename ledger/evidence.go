@@ -5,7 +5,7 @@ import "github.com/storna/storna/proofs/tree"
 // Bounds on what one request may ask of a peer.
 const (
 	MaxWants       = 512      // slots in a Query
-	MaxWantedDeals = 20_000   // deals over all of a Query's slots
+	MaxWantedDeals = 20_000   // deals over all of a Query's slots; a client counts each by its Weight
 	MaxClaimBytes  = 24 << 20 // an encoded Claim
 	MaxClaimDeals  = 4096     // deals over a volume's life
 )

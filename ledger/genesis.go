@@ -37,8 +37,8 @@ const DefaultPeriod = 5 * time.Minute
 // DefaultLimits, but not higher: every slot must fit into one message.
 type Limits struct {
 	_           struct{} `cbor:",toarray"`
-	Deals       uint32   `json:"deals"`        // in force at once
-	Ranges      uint32   `json:"ranges"`       // label ranges in one deal
+	Deals       uint32   `json:"deals"`        // in force at once, each counted by its Weight
+	Ranges      uint32   `json:"ranges"`       // label ranges or segments in one deal
 	RecordBytes uint32   `json:"record_bytes"` // of revisions in one slot
 }
 

@@ -22,6 +22,8 @@ type LabelChange struct {
 	Full bool
 	Add  Labels
 	Drop Labels
+	// Table takes the place of Add and Drop under SchemeSegmented.
+	Table []Splice
 }
 
 // Terms is the part of a revision that its parties sign.

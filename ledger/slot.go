@@ -56,6 +56,9 @@ type Entry struct {
 // Missed reports whether no valid answer came in time.
 func (e Entry) Missed() bool { return len(e.Proof) == 0 }
 
+// Recorded reports whether the answer is one of SchemeDelegated, which nobody on the ledger could verify.
+func (e Entry) Recorded() bool { return !e.Missed() && e.Proof[0] == byte(SchemeDelegated) }
+
 // Leaf returns the entry's hash in its slot's tree of entries.
 func (e Entry) Leaf() tree.Hash { return tree.Leaf(codec.Encode(e)) }
 
@@ -91,14 +94,19 @@ type Slot struct {
 	Entries []Entry // in deal ID order
 }
 
-// Missed counts the entries that are missed.
-func (s *Slot) Missed() (missed int) {
+// Tally counts the entries of each kind.
+func (s *Slot) Tally() (proven, recorded, missed uint64) {
 	for _, entry := range s.Entries {
-		if entry.Missed() {
+		switch {
+		case entry.Missed():
 			missed++
+		case entry.Recorded():
+			recorded++
+		default:
+			proven++
 		}
 	}
-	return missed
+	return proven, recorded, missed
 }
 
 // EntryLeaves returns the leaves of the slot's tree of entries.

@@ -66,6 +66,28 @@ func (s *State) Deal(id DealID) *Deal {
 	return s.deals[at]
 }
 
+// Load returns the weight of the deals in force, which Limits.Deals caps.
+func (s *State) Load() (load int) {
+	for _, deal := range s.deals {
+		load += s.genesis.Weight(deal.Terms.Scheme)
+	}
+	return load
+}
+
+// Growth returns the most that Load rises by if an update revises these deals.
+func (s *State) Growth(revised []*Deal) (growth int) {
+	for _, deal := range revised {
+		weight := s.genesis.Weight(deal.Terms.Scheme)
+		if old := s.Deal(deal.ID); old != nil {
+			weight -= s.genesis.Weight(old.Terms.Scheme)
+		}
+		if !deal.Terms.Closes() {
+			growth += max(weight, 0)
+		}
+	}
+	return growth
+}
+
 // Version returns a volume's newest version, or 0 if it never had one.
 func (s *State) Version(volume VolumeID) uint64 { return s.versions[volume] }
 
@@ -141,7 +163,7 @@ func (s *State) admit(updates []Update, next *State) error {
 	next.deals = slices.AppendSeq(next.deals, maps.Values(revised))
 	next.deals = slices.DeleteFunc(next.deals, func(d *Deal) bool { return d.LastSlot() <= s.Size() })
 	slices.SortFunc(next.deals, func(a, b *Deal) int { return a.ID.Compare(b.ID) })
-	if limits := s.genesis.Limits; size > int(limits.RecordBytes) || len(next.deals) > int(limits.Deals) {
+	if limits := s.genesis.Limits; size > int(limits.RecordBytes) || next.Load() > int(limits.Deals) {
 		return RuleLimit.Errorf("slot %d admits more revisions or deals than the network allows", s.Size())
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -249,4 +250,13 @@ func FuzzFrames(f *testing.F) {
 			t.Fatal("chunks came from nowhere")
 		}
 	})
+}
+
+func TestLargeAnswersFitTheirRequest(t *testing.T) {
+	for size, want := range map[int]int{por.ProofSize: MaxAnswers, 24_000: 2} {
+		batch := FirstAnswers(slices.Repeat([]Answer{{Proof: make([]byte, size)}}, 300))
+		if len(batch) != want || len(codec.Encode(Answers{Slot: 1 << 44, Answers: batch})) > MethodAnswer.MaxRequest {
+			t.Errorf("%d answers of %d bytes", len(batch), size)
+		}
+	}
 }

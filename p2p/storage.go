@@ -3,10 +3,9 @@ package p2p
 import (
 	"time"
 
-	"github.com/storna/storna/internal/digest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"
-	"github.com/storna/storna/proofs/tree"
 )
 
 // An Offer is what a storage node has to give.
@@ -14,29 +13,6 @@ type Offer struct {
 	_        struct{} `cbor:",toarray"`
 	Free     uint64   // bytes
 	MaxSlots uint64   // the longest term
-}
-
-// A Shelf is where a storage node keeps one volume's chunks. The key is part
-// of it, so that chunks tagged under different keys can never be mixed.
-type Shelf struct {
-	_      struct{} `cbor:",toarray"`
-	Volume ledger.VolumeID
-	Key    []byte
-}
-
-// ShelfOf returns the shelf that a deal's chunks lie on.
-func ShelfOf(terms *ledger.Terms) Shelf { return Shelf{Volume: terms.Volume, Key: terms.Key} }
-
-// ID names the shelf.
-func (s Shelf) ID() tree.Hash {
-	return digest.Sum("shelf", s.Volume.Owner[:], s.Volume.Alias[:], s.Key)
-}
-
-// Access shows that the sender acts for a shelf's owner.
-type Access struct {
-	_     struct{} `cbor:",toarray"`
-	Grant ledger.Grant
-	Shelf Shelf
 }
 
 // A PrepareRequest makes sure that a node has the powers of a shelf's key.
@@ -58,6 +34,16 @@ type MissingRequest struct {
 	Access Access
 	Labels ledger.Labels
 	Scrub  bool // read the chunks too, and count damaged ones as missing
+}
+
+// MaxTags bounds the labels in one TagsRequest.
+const MaxTags = 4096
+
+// A TagsRequest asks for what a shelf of AuditTags holds under some labels.
+type TagsRequest struct {
+	_      struct{} `cbor:",toarray"`
+	Access Access
+	Labels ledger.Labels
 }
 
 // A SignRequest asks a node to sign terms.
@@ -82,6 +68,10 @@ var (
 	// MethodMissing replies with the labels that the node lacks.
 	MethodMissing = Method[MissingRequest, ledger.Labels]{
 		Name: "missing", MaxRequest: 2 << 20, MaxReply: 2 << 20, Timeout: 2 * time.Minute, PerPeer: 1, Total: 8, PerSecond: 100,
+	}
+	// MethodTags replies with the audit tags, in the order of their labels.
+	MethodTags = Method[TagsRequest, []dpos.AuditTag]{
+		Name: "tags", MaxRequest: 128 << 10, MaxReply: 384 << 10, Timeout: time.Minute, PerPeer: 1, Total: 8, PerSecond: 100,
 	}
 	// MethodSign replies with the node's signature, its promise to keep and prove the chunks.
 	MethodSign = Method[SignRequest, ledger.Signature]{

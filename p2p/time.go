@@ -14,6 +14,18 @@ import (
 // MaxAnswers is the most answers in one request.
 const MaxAnswers = 256
 
+// FirstAnswers returns as many of answers as fit into one request.
+func FirstAnswers(answers []Answer) []Answer {
+	const framing = 64 // of an answer, and of the request
+	size := framing
+	for i, answer := range answers {
+		if size += framing + len(answer.Proof); i == MaxAnswers || size > MethodAnswer.MaxRequest {
+			return answers[:i]
+		}
+	}
+	return answers
+}
+
 // An Answer is a storage node's proof for one deal.
 type Answer struct {
 	_     struct{} `cbor:",toarray"`

@@ -19,7 +19,7 @@ const MaxUploadChunks = 1024
 // An upload is a request for Access, an empty reply, the chunks, and a second
 // empty reply once they are checked and durable. Chunks skip CBOR and its copies.
 var methodUpload = Method[Access, None]{
-	Name: "upload", MaxRequest: 1 << 10, MaxReply: 1, Timeout: time.Minute, PerPeer: 2, Total: 32, PerSecond: 50,
+	Name: "upload", MaxRequest: 1 << 10, MaxReply: 1, Timeout: time.Minute, PerPeer: 4, Total: 32, PerSecond: 50,
 }
 
 // A chunk's header is its label, its tag and its length. A length of zero ends the upload.

@@ -1,12 +1,15 @@
 package storagenode
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/tree"
 )
 
 // A CheckResult is what reading all of a node's chunks found.
@@ -20,31 +23,46 @@ type CheckResult struct {
 
 // Check reads every chunk that a node's deals in force need. The node may be running.
 func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *store.Store) (CheckResult, error) {
-	shelves, powers := dirs.store(node, durable.Disk{}), newPowersStore(dirs.powers(), durable.Disk{})
+	catalog, powers := newCatalog(dirs.store(node, durable.Disk{})), newPowersStore(dirs.powers(), durable.Disk{})
 	result := CheckResult{Damage: []Damage{}, NoPowers: []ledger.DealID{}}
 	for _, deal := range dealsOf(ledgerStore.View().State, node) {
-		var lost ledger.Labels
-		for part := range deal.Labels.Split(p2p.MaxScrubbed) {
-			missing, err := shelves.Missing(shelfID(deal), part, true)
-			if err != nil {
-				return result, err
-			}
-			if lost = append(lost, missing...); ctx.Err() != nil {
-				return result, ctx.Err()
-			}
+		lost, err := catalog.scrub(ctx, deal)
+		if err != nil {
+			return result, err
 		}
 		result.Deals++
-		result.Chunks += deal.Labels.Count()
+		result.Chunks += deal.Chunks()
 		// What a revision has dropped meanwhile is no loss.
 		if deal = ledgerStore.View().State.Deal(deal.ID); deal == nil {
 			continue
 		}
-		if damage, ok := damageOf(deal, lost.Union(nil)); ok {
+		if damage, ok := catalog.damageOf(deal, func(shelf tree.Hash) ledger.Labels { return lost[shelf] }); ok {
 			result.Damage = append(result.Damage, damage)
 		}
-		if _, err := powers.get(deal.Terms.Key); err != nil {
+		if slices.ContainsFunc(p2p.ShelvesOf(&deal.Terms), func(shelf p2p.Shelf) bool {
+			_, err := powers.get(shelf.Key)
+			return hasPowers(shelf) && err != nil
+		}) {
 			result.NoPowers = append(result.NoPowers, deal.ID)
 		}
 	}
 	return result, nil
+}
+
+// scrub reads all that a deal needs, and returns what is lost on each shelf.
+func (c *catalog) scrub(ctx context.Context, deal *ledger.Deal) (map[tree.Hash]ledger.Labels, error) {
+	lost := map[tree.Hash]ledger.Labels{}
+	for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+		id := shelf.ID()
+		needed, _ := c.needs(deal, id) // a lost segment shows on its own shelf
+		for part := range needed.Split(p2p.MaxScrubbed) {
+			missing, err := c.chunks.Missing(id, part, true)
+			if err = cmp.Or(err, ctx.Err()); err != nil {
+				return nil, err
+			}
+			lost[id] = append(lost[id], missing...)
+		}
+		lost[id] = lost[id].Union(nil)
+	}
+	return lost, nil
 }

@@ -66,12 +66,13 @@ type Node struct {
 	id      ledger.Identity
 	disk    durable.Disk
 	chunks  chunks.Store
+	catalog *catalog
 	powers  *powersStore
 	counted chan struct{} // closes once the disk in use is known
 	proving latest.Value[bool]
 	round   latest.Value[Round]
 
-	proven, missed atomic.Uint64
+	proven, recorded, missed atomic.Uint64
 
 	mu      sync.Mutex // guards the fields below, and every shelf's used and damaged
 	shelves map[tree.Hash]*shelf
@@ -94,12 +95,14 @@ func newNode(config Config, disk durable.Disk) (*Node, error) {
 		powers:  newPowersStore(config.Dirs.powers(), disk),
 		counted: make(chan struct{}), shelves: map[tree.Hash]*shelf{},
 	}
+	n.catalog = newCatalog(n.chunks)
 	if err := n.openDirs(); err != nil {
 		return nil, err
 	}
 	p2p.Handle(config.Host, p2p.MethodOffer, n.offer)
 	p2p.Handle(config.Host, p2p.MethodPrepare, n.prepare)
 	p2p.Handle(config.Host, p2p.MethodMissing, n.missing)
+	p2p.Handle(config.Host, p2p.MethodTags, n.tags)
 	p2p.Handle(config.Host, p2p.MethodSign, n.sign)
 	config.Host.HandleDownloads(n.download)
 	config.Host.HandleUploads(n.beginUpload)
@@ -160,7 +163,9 @@ func dealsOf(state *ledger.State, provider ledger.Identity) (deals []*ledger.Dea
 func dealsByShelf(state *ledger.State, provider ledger.Identity) map[tree.Hash]*ledger.Deal {
 	deals := map[tree.Hash]*ledger.Deal{}
 	for _, deal := range dealsOf(state, provider) {
-		deals[p2p.ShelfOf(&deal.Terms).ID()] = deal
+		for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+			deals[shelf.ID()] = deal
+		}
 	}
 	return deals
 }

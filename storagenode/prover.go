@@ -13,9 +13,7 @@ import (
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
-	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
-	"github.com/storna/storna/storagenode/internal/chunks"
 )
 
 // proveSlots answers each slot until the next one opens.
@@ -66,6 +64,11 @@ func (r *round) run(ctx context.Context) {
 	}
 	group.Wait()
 	result := Round{Slot: r.state.Size(), Deals: len(deals), Accepted: len(r.accepted), Latency: r.latency}
+	for id := range r.accepted {
+		if r.state.Deal(id).Terms.Scheme == ledger.SchemeDelegated {
+			result.Recorded++
+		}
+	}
 	if result.Accepted < result.Deals && r.problem != nil {
 		result.Problem = r.problem.Error()
 	}
@@ -73,7 +76,8 @@ func (r *round) run(ctx context.Context) {
 		n.config.Log.Warn("a slot went unanswered", "slot", result.Slot, "problem", result.Problem)
 	}
 	n.round.Set(result)
-	n.proven.Add(uint64(result.Accepted))
+	n.proven.Add(uint64(result.Accepted - result.Recorded))
+	n.recorded.Add(uint64(result.Recorded))
 	n.missed.Add(uint64(result.Deals - result.Accepted))
 }
 
@@ -88,25 +92,6 @@ func (r *round) answer(ctx context.Context, deal *ledger.Deal, seed tree.Hash) {
 	}
 	r.answers.Update(func(answers []p2p.Answer) []p2p.Answer {
 		return append(answers, p2p.Answer{Deal: deal.ID, Proof: proof})
-	})
-}
-
-func (n *Node) prove(ctx context.Context, deal *ledger.Deal, seed tree.Hash) ([]byte, error) {
-	powers, err := n.powers.get(deal.Terms.Key)
-	if err != nil {
-		return nil, err
-	}
-	shelf, buffer := shelfID(deal), make([]byte, por.ChunkSize)
-	return por.Prove(powers, deal.Statement(n.genesis, seed, nil).Expand(), func(label por.Label) ([]byte, por.Tag, error) {
-		if ctx.Err() != nil {
-			return nil, por.Tag{}, ctx.Err()
-		}
-		data, tag, err := n.chunks.Read(shelf, label, buffer)
-		if errors.Is(err, chunks.ErrLost) {
-			n.noteDamage(shelf, ledger.LabelsOf(label))
-			err = fmt.Errorf("chunk %s is missing or damaged", label)
-		}
-		return data, tag, err
 	})
 }
 
@@ -129,7 +114,7 @@ func (r *round) deliver(ctx context.Context, to ledger.Identity, member bool) {
 		var err error
 		switch {
 		case sent < len(answers):
-			batch := answers[sent:min(len(answers), sent+p2p.MaxAnswers)]
+			batch := p2p.FirstAnswers(answers[sent:])
 			if err = r.send(ctx, to, batch, member); err == nil {
 				sent += len(batch)
 			}

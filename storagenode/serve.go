@@ -6,6 +6,7 @@ import (
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"
 )
 
@@ -16,6 +17,9 @@ func (n *Node) admit(ctx context.Context, from ledger.Identity, access p2p.Acces
 	owner := access.Shelf.Volume.Owner
 	if !access.Grant.Allows(n.genesis.ID(), from, owner) {
 		return p2p.Denied.Errorf("only the volume's owner may do that")
+	}
+	if access.Shelf.Kind > p2p.Segments {
+		return p2p.Invalid.Errorf("shelves of kind %d are unknown to this node", access.Shelf.Kind)
 	}
 	return n.serves(ctx, owner)
 }
@@ -52,18 +56,14 @@ func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.Pr
 	if err := n.admit(ctx, from, request.Access); err != nil {
 		return false, err
 	}
-	raw := request.Access.Shelf.Key
-	if held := n.powers.renew(raw); held || len(request.Powers) == 0 {
+	shelf := request.Access.Shelf
+	if held := !hasPowers(shelf) || n.powers.renew(shelf.Key); held || len(request.Powers) == 0 {
 		return held, nil
-	}
-	key, err := por.ParsePublicKey(raw)
-	if err != nil {
-		return false, ledger.RuleKey.Errorf("%w", err)
 	}
 	n.yield(ctx)
 	powers, err := por.ParsePowers(request.Powers)
 	if err == nil {
-		err = powers.Check(key)
+		err = checkPowers(shelf, powers)
 	}
 	if err != nil {
 		return false, ledger.RuleKey.Errorf("%w", err)
@@ -71,7 +71,7 @@ func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.Pr
 	if err := n.reserve(nil, powersCost); err != nil {
 		return false, err
 	}
-	if err = n.wrote(n.powers.put(raw, request.Powers)); err != nil {
+	if err = n.wrote(n.powers.put(shelf.Key, request.Powers)); err != nil {
 		n.refund(nil, powersCost)
 	}
 	return err == nil, err
@@ -93,16 +93,33 @@ func (n *Node) missing(ctx context.Context, from ledger.Identity, request p2p.Mi
 		return nil, n.wrote(err)
 	}
 	state := n.config.Replica.Position().State
-	pending := labels.Minus(missing)
-	if deal := dealsByShelf(state, n.id)[s.id]; deal != nil {
-		pending = pending.Minus(deal.Labels)
-		n.noteDamage(s.id, missing.Minus(missing.Minus(deal.Labels)))
-	}
+	needed := n.needed(state, s.id)
+	n.noteDamage(s.id, missing.Minus(missing.Minus(needed)))
+	pending := labels.Minus(missing).Minus(needed)
 	if len(pending) == 0 {
 		return missing, nil
 	}
 	// The owner is about to rely on what is here.
 	return missing, n.hold(s, request.Access.Shelf, pending, state.Size()+n.holdSlots())
+}
+
+func (n *Node) tags(ctx context.Context, from ledger.Identity, request p2p.TagsRequest) (tags []dpos.AuditTag, err error) {
+	if err := n.admit(ctx, from, request.Access); err != nil {
+		return nil, err
+	}
+	if request.Access.Shelf.Kind != p2p.AuditTags || !request.Labels.Valid() || request.Labels.Count() > p2p.MaxTags {
+		return nil, p2p.Invalid.Errorf("ask a shelf of audit tags for at most %d labels, as ascending ranges", p2p.MaxTags)
+	}
+	n.yield(ctx)
+	shelf, buffer := request.Access.Shelf.ID(), make([]byte, por.ChunkSize)
+	for label := range request.Labels.All() {
+		spare, tag, err := n.chunks.Read(shelf, label, buffer)
+		if err != nil || len(spare) != dpos.SpareSize {
+			return nil, p2p.NotFound.Errorf("the audit tag of chunk %s is missing or damaged", label)
+		}
+		tags = append(tags, dpos.AuditTag{Tag: tag, Spare: [dpos.SpareSize]byte(spare)})
+	}
+	return tags, nil
 }
 
 func (n *Node) download(ctx context.Context, request p2p.DownloadRequest, buffer []byte) ([]byte, error) {
@@ -111,6 +128,7 @@ func (n *Node) download(ctx context.Context, request p2p.DownloadRequest, buffer
 	if err == nil {
 		return data, nil
 	}
+	// Anyone may ask, so a segmented deal's segments are not read for this.
 	if deal := dealsByShelf(n.config.Replica.Position().State, n.id)[request.Shelf]; deal != nil && deal.Labels.Contains(request.Label) {
 		n.noteDamage(request.Shelf, ledger.LabelsOf(request.Label))
 	}

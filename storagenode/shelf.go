@@ -64,13 +64,11 @@ const (
 
 func (h hold) whole() ledger.Range { return ledger.Range{Extent: h.Extent, End: math.MaxUint32} }
 
-// needed reports whether the hold still has a purpose. deal is nil if the shelf has none.
-func (h hold) needed(state *ledger.State, volume ledger.VolumeID, deal *ledger.Deal) bool {
-	decided := state.Version(volume) >= h.Version && (deal == nil || deal.Labels.Overlaps(h.whole()))
+// needed reports whether the hold still has a purpose. signed is what the shelf's deal needs, if it has one.
+func (h hold) needed(state *ledger.State, volume ledger.VolumeID, signed ledger.Labels) bool {
+	decided := state.Version(volume) >= h.Version && (len(signed) == 0 || signed.Overlaps(h.whole()))
 	return state.Size() <= h.Until && !decided
 }
-
-func shelfID(deal *ledger.Deal) tree.Hash { return p2p.ShelfOf(&deal.Terms).ID() }
 
 func (n *Node) shelf(id tree.Hash) *shelf {
 	n.mu.Lock()

@@ -2,12 +2,14 @@ package storagenode
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
+	"github.com/storna/storna/proofs/tree"
 )
 
 // maxPromise is the furthest ahead, in slots, that a signed revision may be admitted.
@@ -17,8 +19,8 @@ func (n *Node) maxPromise() uint64 { return max(n.genesis.Slots(units.Day), 1000
 // what it could prove right now, and holds it durably before it answers.
 func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignRequest) (ledger.Signature, error) {
 	terms := &request.Terms
-	owner := p2p.ShelfOf(terms)
-	if err := n.admit(ctx, from, p2p.Access{Grant: request.Grant, Shelf: owner}); err != nil {
+	shelves := p2p.ShelvesOf(terms)
+	if err := n.admit(ctx, from, p2p.Access{Grant: request.Grant, Shelf: shelves[0]}); err != nil {
 		return ledger.Signature{}, err
 	}
 	catchUp, cancel := context.WithTimeout(ctx, 10*time.Second)
@@ -26,8 +28,11 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	if _, err := n.config.Replica.Await(catchUp, func(p replica.Position) bool { return p.State.Size() >= request.Size }); err != nil {
 		return ledger.Signature{}, p2p.Failed.Errorf("the node is still catching up with the ledger")
 	}
-	s := n.useShelf(owner.ID())
-	defer s.use.RUnlock()
+	used := make([]*shelf, len(shelves))
+	for i := range shelves {
+		used[i] = n.useShelf(shelves[i].ID())
+		defer used[i].use.RUnlock()
+	}
 	state := n.config.Replica.Position().State
 	previous := state.Deal(terms.Deal(n.genesis.ID()))
 	if err := n.checkPolicy(state, previous, terms); err != nil {
@@ -39,14 +44,32 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	if err != nil {
 		return ledger.Signature{}, err
 	}
-	added := deal.Labels
-	if previous != nil && shelfID(previous) == s.id {
-		added = added.Minus(previous.Labels)
+	for i, owner := range shelves {
+		added, err := n.added(previous, deal, used[i].id)
+		if err == nil {
+			err = n.checkHeld(used[i], owner, added)
+		}
+		if err == nil {
+			err = n.hold(used[i], owner, added, terms.AdmitBy)
+		}
+		if err != nil {
+			return ledger.Signature{}, err
+		}
 	}
-	if err := n.checkHeld(s, owner, added); err != nil {
-		return ledger.Signature{}, err
+	return revision.ProviderSignature, nil
+}
+
+// added returns what a deal needs on a shelf that its previous revision, if any, did not.
+func (n *Node) added(previous, deal *ledger.Deal, id tree.Hash) (ledger.Labels, error) {
+	labels, err := n.catalog.needs(deal, id)
+	if err != nil {
+		return nil, p2p.NotFound.Errorf("the node lacks a segment of the deal; `stornad repair` restores it")
 	}
-	return revision.ProviderSignature, n.hold(s, owner, added, terms.AdmitBy)
+	if previous == nil || !slices.ContainsFunc(p2p.ShelvesOf(&previous.Terms), func(s p2p.Shelf) bool { return s.ID() == id }) {
+		return labels, nil
+	}
+	before, _ := n.catalog.needs(previous, id) // if that is lost, everything is checked
+	return labels.Minus(before), nil
 }
 
 func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *ledger.Terms) error {
@@ -67,7 +90,7 @@ func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *le
 }
 
 func (n *Node) checkHeld(s *shelf, owner p2p.Shelf, added ledger.Labels) error {
-	if !n.powers.renew(owner.Key) {
+	if hasPowers(owner) && !n.powers.renew(owner.Key) {
 		return p2p.NotFound.Errorf("the node lacks the powers of the deal's key")
 	}
 	// Going part by part stops at the first gap, however many labels the terms invent.

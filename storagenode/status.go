@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -22,9 +23,10 @@ type Status struct {
 	Damage    []Damage `json:"damage"`
 	// Round is the last slot that the node finished working on.
 	Round Round `json:"last_round"`
-	// Proven and Missed count answers since the node started, one per deal and slot.
-	Proven uint64 `json:"proven"`
-	Missed uint64 `json:"missed"`
+	// These count answers since the node started, one per deal and slot. Those of delegated deals are Recorded, not Proven.
+	Proven   uint64 `json:"proven"`
+	Recorded uint64 `json:"recorded"`
+	Missed   uint64 `json:"missed"`
 }
 
 // Damage is the chunks of one deal that are known to be missing or damaged.
@@ -40,6 +42,8 @@ type Round struct {
 	Deals int    `json:"deals"`
 	// Accepted counts the deals whose answer a time node took.
 	Accepted int `json:"accepted"`
+	// Recorded counts those of them that are delegated, which the time node could not verify.
+	Recorded int `json:"recorded"`
 	// Latency runs from the challenge to the last answer taken.
 	Latency time.Duration `json:"latency_ns"`
 	// Problem is one reason why a deal went unanswered.
@@ -49,7 +53,15 @@ type Round struct {
 // Status returns the node's health.
 func (n *Node) Status() Status {
 	deals := dealsOf(n.config.Replica.Position().State, n.id)
-	status := Status{Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{}, Proven: n.proven.Load(), Missed: n.missed.Load()}
+	status := Status{
+		Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{},
+		Proven: n.proven.Load(), Recorded: n.recorded.Load(), Missed: n.missed.Load(),
+	}
+	for _, deal := range deals {
+		if damage, ok := n.catalog.damageOf(deal, n.damaged); ok {
+			status.Damage = append(status.Damage, damage)
+		}
+	}
 	mounted := n.checkMounted()
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -58,19 +70,27 @@ func (n *Node) Status() Status {
 	if err := cmp.Or(mounted, n.diskErr); err != nil {
 		status.DiskError = err.Error()
 	}
-	for _, deal := range deals {
-		if s := n.shelves[shelfID(deal)]; s != nil {
-			if damage, ok := damageOf(deal, s.damaged); ok {
-				status.Damage = append(status.Damage, damage)
-			}
-		}
-	}
 	return status
 }
 
-// damageOf reports those of the lost labels that the deal needs.
-func damageOf(deal *ledger.Deal, lost ledger.Labels) (Damage, bool) {
-	live := lost.Minus(lost.Minus(deal.Labels))
+func (n *Node) damaged(id tree.Hash) ledger.Labels {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if s := n.shelves[id]; s != nil {
+		return s.damaged
+	}
+	return nil
+}
+
+// damageOf reports those of each shelf's lost labels that the deal needs.
+func (c *catalog) damageOf(deal *ledger.Deal, lostOn func(shelf tree.Hash) ledger.Labels) (Damage, bool) {
+	var live ledger.Labels
+	for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+		if lost := lostOn(shelf.ID()); len(lost) > 0 {
+			needed, _ := c.needs(deal, shelf.ID()) // a lost segment shows on its own shelf
+			live = live.Union(lost.Minus(lost.Minus(needed)))
+		}
+	}
 	if len(live) == 0 {
 		return Damage{}, false
 	}

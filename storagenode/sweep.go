@@ -11,6 +11,7 @@ import (
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/latest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -75,7 +76,9 @@ func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 	n.mu.Unlock()
 	keys := map[string]bool{}
 	for _, deal := range deals {
-		keys[string(deal.Terms.Key)] = true
+		for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+			keys[string(shelf.Key)] = true
+		}
 	}
 	for _, s := range shelves {
 		if n.yield(ctx); ctx.Err() != nil {
@@ -107,17 +110,26 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal) error {
 	if err != nil || state.Size() < old.Seen {
 		return err
 	}
-	next := *old
-	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool { return !h.needed(state, old.Shelf.Volume, deal) })
-	var keep ledger.Labels
 	var revision ledger.CID
 	if deal != nil {
-		keep, revision = slices.Clone(deal.Labels), deal.CID
+		revision = deal.CID
 	}
-	lapsed := len(next.Extents) < len(old.Extents)
-	if s.swept && s.sweptAs == revision && !lapsed {
+	tidy := s.swept && s.sweptAs == revision
+	if tidy && len(old.Extents) == 0 {
 		return nil
 	}
+	// With a segment lost, any chunk might be needed.
+	signed, err := n.catalog.needs(deal, s.id)
+	if err != nil {
+		return err
+	}
+	next := *old
+	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool { return !h.needed(state, old.Shelf.Volume, signed) })
+	lapsed := len(next.Extents) < len(old.Extents)
+	if tidy && !lapsed {
+		return nil
+	}
+	keep := slices.Clone(signed)
 	for _, h := range next.Extents {
 		keep = append(keep, h.whole())
 	}

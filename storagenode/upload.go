@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"sync"
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
@@ -17,30 +18,25 @@ const maxUnsigned = 1024
 // An intake is one upload. Nothing of it exists until every tag has been
 // checked, so an owner cannot make the node fail its proofs.
 type intake struct {
-	ctx     context.Context
-	node    *Node
-	shelf   *shelf
-	owner   p2p.Shelf
-	key     por.PublicKey
-	powers  *por.Powers
-	writer  *chunks.Writer
-	tags    por.TagBatch
-	claimed []por.Label
-	staged  []por.Label
-	spoiled bool // a chunk was staged whose tag is not in the batch
+	ctx        context.Context
+	node       *Node
+	shelf      *shelf
+	owner      p2p.Shelf
+	writer     *chunks.Writer
+	inspection inspection
+	signed     func() ledger.Labels // what the deal in force needs on the shelf
+	claimed    []por.Label
+	staged     []por.Label
+	spoiled    error // a chunk was staged that failed its inspection
 }
 
 func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p.Access) (p2p.Intake, error) {
 	if err := n.admit(ctx, from, access); err != nil {
 		return nil, err
 	}
-	key, err := por.ParsePublicKey(access.Shelf.Key)
+	inspection, err := n.inspect(access.Shelf)
 	if err != nil {
-		return nil, ledger.RuleKey.Errorf("%w", err)
-	}
-	powers, err := n.powers.get(access.Shelf.Key)
-	if err != nil {
-		return nil, p2p.Conflict.Errorf("%w", err)
+		return nil, err
 	}
 	id := access.Shelf.ID()
 	n.mu.Lock()
@@ -57,7 +53,8 @@ func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p
 		s.use.RUnlock()
 		return nil, n.wrote(err)
 	}
-	return &intake{ctx: ctx, node: n, shelf: s, owner: access.Shelf, key: key, powers: powers, writer: n.chunks.NewWriter(id)}, nil
+	signed := sync.OnceValue(func() ledger.Labels { return n.needed(n.config.Replica.Position().State, id) })
+	return &intake{ctx: ctx, node: n, shelf: s, owner: access.Shelf, inspection: inspection, signed: signed, writer: n.chunks.NewWriter(id)}, nil
 }
 
 func (in *intake) Add(chunk p2p.Chunk) error {
@@ -66,8 +63,9 @@ func (in *intake) Add(chunk p2p.Chunk) error {
 	if err := in.claim(chunk.Label); err != nil {
 		return err
 	}
-	cost := chunks.Cost(len(chunk.Data))
-	if err := n.reserve(in.shelf, cost); err != nil && !in.repairs(chunk.Label) {
+	cost := in.writer.Cost(chunk.Label, len(chunk.Data))
+	// The node has room for what it has signed for already.
+	if err := n.reserve(in.shelf, cost); err != nil && !in.signed().Contains(chunk.Label) {
 		return err
 	} else if err != nil {
 		n.charge(in.shelf, cost)
@@ -85,17 +83,11 @@ func (in *intake) Add(chunk p2p.Chunk) error {
 		return nil
 	}
 	in.staged = append(in.staged, chunk.Label)
-	if err := in.tags.Add(chunk.Label, chunk.Data, chunk.Tag); err != nil {
-		in.spoiled = true
+	if err := in.inspection.add(chunk); err != nil {
+		in.spoiled = err
 		return p2p.Invalid.Errorf("chunk %s: %w", chunk.Label, err)
 	}
 	return nil
-}
-
-// repairs reports whether a chunk is one that the node has signed for already, and so has room for.
-func (in *intake) repairs(label por.Label) bool {
-	deal := dealsByShelf(in.node.config.Replica.Position().State, in.node.id)[in.shelf.id]
-	return deal != nil && deal.Labels.Contains(label)
 }
 
 // claim keeps two uploads from interleaving the data and the header of one chunk.
@@ -116,20 +108,21 @@ func (in *intake) Commit() error {
 	defer in.release()
 	n, s := in.node, in.shelf
 	n.yield(in.ctx)
-	if in.spoiled || in.tags.Check(in.key, in.powers) != nil {
-		return p2p.Invalid.Errorf("%w", por.ErrTag)
+	if in.spoiled == nil && in.inspection.finish != nil {
+		in.spoiled = in.inspection.finish()
+	}
+	if in.spoiled != nil {
+		return p2p.Invalid.Errorf("%w", in.spoiled)
 	}
 	if len(in.claimed) == 0 {
 		return nil
 	}
 	state := n.config.Replica.Position().State
-	pending := ledger.LabelsOf(in.claimed...)
-	if deal := dealsByShelf(state, n.id)[s.id]; deal != nil {
-		pending = pending.Minus(deal.Labels)
-	}
+	pending := ledger.LabelsOf(in.claimed...).Minus(n.needed(state, s.id))
 	if err := n.hold(s, in.owner, pending, state.Size()+n.holdSlots()); err != nil {
 		return err
 	}
+	defer n.catalog.forget(s.id, in.staged)
 	if err := n.wrote(in.writer.Commit()); err != nil {
 		return err
 	}

@@ -35,8 +35,9 @@ func BenchmarkSlot(b *testing.B) {
 			b.ReportMetric(time.Since(began).Seconds(), "intake-s")
 			began, contents.Answers = time.Now(), n.intake.verified(1)
 			slot := chain.State.Seal(contents)
-			if err := n.store.Append(store.Batch{Slots: []ledger.Slot{*slot}, Verified: contents.Answers}); err != nil || slot.Missed() > 0 {
-				b.Fatal(slot.Missed(), err)
+			_, _, missed := slot.Tally()
+			if err := n.store.Append(store.Batch{Slots: []ledger.Slot{*slot}, Verified: contents.Answers}); err != nil || missed > 0 {
+				b.Fatal(missed, err)
 			}
 			b.ReportMetric(time.Since(began).Seconds(), "seal-s")
 			b.ReportMetric(0, "ns/op")

@@ -133,7 +133,7 @@ func (l *leader) propose(ctx context.Context, members []ledger.Identity, slot *l
 	if err, failed := future.Response().(error); failed {
 		return err
 	}
-	missed := slot.Missed()
-	l.config.Log.Info("sealed", "slot", header.Number, "proven", len(slot.Entries)-missed, "missed", missed, "records", header.Records.Size)
+	proven, recorded, missed := slot.Tally()
+	l.config.Log.Info("sealed", "slot", header.Number, "proven", proven, "recorded", recorded, "missed", missed, "records", header.Records.Size)
 	return nil
 }

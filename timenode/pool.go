@@ -32,17 +32,11 @@ type queued struct {
 	update ledger.Update
 	name   string
 	size   int
-	opens  int // deals
+	growth int // in the weight of the deals in force
 }
 
 func newQueued(update ledger.Update) queued {
-	q := queued{update: update, name: update[0].CID().String(), size: len(codec.Encode(update))}
-	for i := range update {
-		if update[i].Terms.Number == 0 {
-			q.opens++
-		}
-	}
-	return q
+	return queued{update: update, name: update[0].CID().String(), size: len(codec.Encode(update))}
 }
 
 func openPool(dir string, disk durable.Disk) (*pool, error) {
@@ -79,14 +73,15 @@ func (p *pool) find(update ledger.Update) int {
 
 // add queues an update that state may admit. The pool never holds more than one slot can take.
 func (p *pool) add(state *ledger.State, update ledger.Update) error {
-	if _, err := state.CheckUpdate(update); err != nil {
+	revised, err := state.CheckUpdate(update)
+	if err != nil {
 		if len(update) > 0 && update[0].Terms.Version.Number <= state.Version(update[0].Terms.Volume) {
 			return p2p.Conflict.Errorf("%w", err)
 		}
 		return err
 	}
 	q, limits := newQueued(update), state.Genesis().Limits
-	if q.size > int(limits.RecordBytes) {
+	if q.growth = state.Growth(revised); q.size > int(limits.RecordBytes) {
 		return ledger.RuleLimit.Errorf("the update has %d bytes, and a slot takes %d", q.size, limits.RecordBytes)
 	}
 	p.mu.Lock()
@@ -98,11 +93,11 @@ func (p *pool) add(state *ledger.State, update ledger.Update) error {
 	} else if at >= 0 {
 		return p2p.Conflict.Errorf("another update of the volume is waiting for the next slot")
 	}
-	size, deals := q.size, len(state.Deals())+q.opens
+	size, deals := q.size, state.Load()+q.growth
 	for _, other := range p.waiting {
-		size, deals = size+other.size, deals+other.opens
+		size, deals = size+other.size, deals+other.growth
 	}
-	if q.opens > 0 && deals > int(limits.Deals) {
+	if q.growth > 0 && deals > int(limits.Deals) {
 		return p2p.Full.Errorf("the ledger has reached its limit of %d deals", limits.Deals)
 	}
 	if size > int(limits.RecordBytes) {
@@ -127,15 +122,17 @@ func (p *pool) take(view func() store.View) (updates []ledger.Update) {
 	// Read under the lock, the state is no older than any that an update was checked against.
 	state := view().State
 	limits := state.Genesis().Limits
-	size, deals := 0, len(state.Deals())
+	size, deals := 0, state.Load()
 	for at := 0; at < len(p.waiting); {
-		q := p.waiting[at]
-		if _, err := state.CheckUpdate(q.update); err != nil {
+		q := &p.waiting[at]
+		revised, err := state.CheckUpdate(q.update)
+		if err != nil {
 			p.drop(at)
 			continue
 		}
-		if at++; size+q.size <= int(limits.RecordBytes) && deals+q.opens <= int(limits.Deals) {
-			updates, size, deals = append(updates, q.update), size+q.size, deals+q.opens
+		q.growth = state.Growth(revised)
+		if at++; size+q.size <= int(limits.RecordBytes) && deals+q.growth <= int(limits.Deals) {
+			updates, size, deals = append(updates, q.update), size+q.size, deals+q.growth
 		}
 	}
 	return updates

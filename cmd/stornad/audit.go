@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -30,10 +31,14 @@ func (a *app) auditCommand() *cobra.Command {
 		Long: `Checks a volume's whole history from a random sample, trusting no peer. With a
 receipt and --network it needs no home and no key.
 
+A delegated volume needs its owner's home, or --auditor-key. That file holds a
+receipt too, and the audit starts where the key does.
+
 --from and --to take a slot number, a date or time in UTC (2026-03-01,
 "2026-03-01 14:00", RFC 3339), or how long ago (30d).`,
 		Example: `  stornad audit photos --from 30d
-  stornad audit photos.receipt --network network.json --save photos.cert`,
+  stornad audit photos.receipt --network network.json --save photos.cert
+  stornad audit diary --auditor-key diary.auditor --network network.json`,
 	}
 	f.add(command, "slots to open per node")
 	flags := command.Flags()
@@ -88,14 +93,21 @@ func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audi
 			return err
 		}
 	}
-	if !isOurFile(subject) && f.network == "" {
+	if f.auditorKey == "" && isKind(subject, "auditor-key") {
+		f.auditorKey = subject
+	}
+	key, err := f.loadKey(a)
+	if err != nil {
+		return nil, cost, err
+	}
+	if !isOurFile(subject) && f.network == "" && key == nil {
 		err = a.asOwner(measure(func(c *client.Client) (*audit.Report, error) { return c.Audit(ctx, subject, f.options) }))
 		// A damaged receipt may no longer look like one.
 		if info, statErr := os.Stat(subject); !errors.Is(err, client.ErrUnknownVolume) || statErr != nil || info.IsDir() {
 			return r, cost, err
 		}
 	}
-	receipt, err := node.Load(subject, parseReceipt)
+	receipt, err := receiptFor(subject, key)
 	if err != nil {
 		return nil, cost, err
 	}
@@ -103,10 +115,36 @@ func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audi
 	return r, cost, err
 }
 
-// parseReceipt takes a share too, which holds a receipt.
+// receiptFor returns the receipt in the file that subject names or, if it is a volume's name, the one in key.
+func receiptFor(subject string, key *client.AuditorKey) (*ledger.Receipt, error) {
+	if key == nil {
+		return node.Load(subject, parseReceipt)
+	}
+	receipt := key.Receipt()
+	same := subject == receipt.Name
+	if isOurFile(subject) {
+		given, err := node.Load(subject, parseReceipt)
+		if err != nil {
+			return nil, err
+		}
+		// Either pins the ledger, and the newer one pins more.
+		if same = given.Volume == receipt.Volume; same && given.Head.Size > receipt.Head.Size {
+			receipt = given
+		}
+	}
+	if !same {
+		return nil, fault.Inputf("the auditor's key is for the volume %q, not for %s", receipt.Name, subject)
+	}
+	return receipt, nil
+}
+
+// parseReceipt takes a share or an auditor's key too, which hold a receipt.
 func parseReceipt(data []byte) (*ledger.Receipt, error) {
 	if share, err := client.ParseShare(data); err == nil {
 		return share.Receipt(), nil
+	}
+	if key, err := client.ParseAuditorKey(data); err == nil {
+		return key.Receipt(), nil
 	}
 	return ledger.ParseReceipt(data)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/text"
@@ -162,13 +163,37 @@ func (o *output) save(a *app, data []byte, said string) error {
 	}{o.path}, func(p printer) { p.line("Wrote %s. %s", o.path, said) })
 }
 
+// An encoder is something that an owner exports.
+type encoder interface{ Encode() []byte }
+
+// export saves what the home's client makes.
+func (a *app) export(out *output, said string, produce func(*client.Client) (encoder, error)) error {
+	if err := out.check(); err != nil {
+		return err
+	}
+	return a.asOwner(func(c *client.Client) error {
+		made, err := produce(c)
+		if err != nil {
+			return err
+		}
+		return out.save(a, made.Encode(), said)
+	})
+}
+
 // isOurFile reports whether an argument is one of our JSON files, rather than
 // a volume's name. A volume often shares its name with the file that it stores.
-func isOurFile(path string) bool {
+func isOurFile(path string) bool { return strings.Contains(startOf(path), `"stornad"`) }
+
+// isKind reports whether a path is one of our JSON files of that kind.
+func isKind(path, kind string) bool {
+	return strings.Contains(strings.Join(strings.Fields(startOf(path)), ""), `"stornad":"`+kind+`"`)
+}
+
+func startOf(path string) string {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return false
+		return ""
 	}
 	data, _ := text.ReadFile(path, text.MaxFile)
 	data, _ = text.Normalize(data)
-	return strings.Contains(string(data[:min(len(data), 4096)]), `"stornad"`)
+	return string(data[:min(len(data), 4096)])
 }

@@ -97,15 +97,16 @@ func (a *app) ledgerVerifyCommand() *cobra.Command {
 	command := &cobra.Command{Use: "verify", Short: "Replay the whole ledger, checking every rule and proof", Example: "  stornad ledger verify"}
 	return a.reading(command, func(ctx context.Context, l *node.Ledger, _ []string) error {
 		result := struct {
-			Verdict string `json:"verdict"`
-			Slots   uint64 `json:"slots"`
-			Proven  uint64 `json:"proven"`
-			Missed  uint64 `json:"missed"`
+			Verdict  string `json:"verdict"`
+			Slots    uint64 `json:"slots"`
+			Proven   uint64 `json:"proven"`
+			Recorded uint64 `json:"recorded"`
+			Missed   uint64 `json:"missed"`
 		}{Verdict: "pass", Slots: l.Head.Size}
 		began := time.Now()
 		err := l.Replay(ctx, func(slot *ledger.Slot) error {
-			missed := uint64(slot.Missed())
-			result.Missed, result.Proven = result.Missed+missed, result.Proven+uint64(len(slot.Entries))-missed
+			proven, recorded, missed := slot.Tally()
+			result.Proven, result.Recorded, result.Missed = result.Proven+proven, result.Recorded+recorded, result.Missed+missed
 			return nil
 		})
 		if err != nil {
@@ -114,6 +115,9 @@ func (a *app) ledgerVerifyCommand() *cobra.Command {
 		return emit(a, result, func(p printer) {
 			p.line("The ledger is valid: %s, with %s verified and %d missed, in %s.",
 				units.Count(result.Slots, "slot"), units.Count(result.Proven, "proof"), result.Missed, units.Duration(time.Since(began)))
+			if result.Recorded > 0 {
+				p.line("Besides those, %s of delegated deals are recorded, not proven.", units.Count(result.Recorded, "answer"))
+			}
 		})
 	})
 }

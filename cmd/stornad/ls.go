@@ -50,9 +50,9 @@ func printVolumes(p printer, volumes []client.VolumeInfo) {
 		p.line("You have no volumes. Store one with `stornad put PATH --name NAME`.")
 		return
 	}
-	p.line("VOLUME\tSIZE\tCODE\tNODES\tSTATE\tUNTIL")
+	p.line("VOLUME\tSIZE\tCODE\tNODES\tSTATE\tUNTIL\tANSWERS")
 	for _, v := range volumes {
-		p.line("%s\t%s\t%d+%d\t%d\t%s\t%s", v.Name, units.Size(v.Bytes), v.Data, v.Parity, len(v.Deals), v.State, units.Date(v.Ends))
+		p.line("%s\t%s\t%d+%d\t%d\t%s\t%s\t%s", v.Name, units.Size(v.Bytes), v.Data, v.Parity, len(v.Deals), v.State, units.Date(v.Ends), v.Answers)
 	}
 	printAlerts(p, volumeAlerts(volumes))
 }

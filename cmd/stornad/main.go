@@ -116,7 +116,7 @@ Exit codes: 0 done or passed; 1 a check failed; 2 wrong usage or input;
 		{"Getting started:", []*cobra.Command{a.demoCommand(), a.initCommand(), a.testnetCommand()}},
 		{"For owners:", []*cobra.Command{
 			a.putCommand(), a.getCommand(), a.lsCommand(), a.extendCommand(), a.rmCommand(), a.repairCommand(), a.watchCommand(),
-			a.receiptCommand(), a.shareCommand(), a.keyCommand(),
+			a.receiptCommand(), a.shareCommand(), a.auditorCommand(), a.keyCommand(),
 		}},
 		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand()}},
 		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand(), a.benchCommand()}},

@@ -20,7 +20,10 @@ func (a *app) putCommand() *cobra.Command {
 		Short: "Store a file or folder as a volume, or update that volume",
 		Long: `Encrypts and codes PATH, spreads it over storage nodes, and returns once they hold
 it durably and the ledger has admitted it. An update, or a rerun of a put that
-was cut off, sends only what is missing. PATH may be - for standard input.`,
+was cut off, sends only what is missing. PATH may be - for standard input.
+
+--scheme delegated tags far faster, and keeps audits to you and the auditors you
+name. --index segmented keeps the ledger's list small however much is edited.`,
 		Example: `  stornad put ~/photos --name photos --for 1y
   pg_dump shop | stornad put - --name shop-db`,
 	}
@@ -33,6 +36,8 @@ was cut off, sends only what is missing. PATH may be - for standard input.`,
 	flags.BoolVar(&options.NoWait, "no-wait", false, "do not wait for the slot that admits it")
 	flags.BoolVar(&options.Force, "force", false, "overwrite changes that another home has made")
 	flags.BoolVar(&options.Rewrite, "rewrite", false, "upload everything anew, reusing no chunk")
+	flags.StringVar((*string)(&options.Scheme), "scheme", "", "public or delegated (default: the volume's own, or public)")
+	flags.StringVar((*string)(&options.Index), "index", "", "ranges or segmented (default: the volume's own, or ranges)")
 	return a.command(command, func(ctx context.Context, args []string) error {
 		path := args[0]
 		if flags.Changed("data") != flags.Changed("parity") || flags.Changed("data") && options.Layout.Data < 1 {
@@ -74,4 +79,10 @@ func printPut(p printer, r *client.PutResult) {
 		survives = "it survives 0 lost nodes, so keep another copy"
 	}
 	p.line("Coded %d+%d on %s: %s.", r.Data, r.Parity, units.Count(len(r.Deals), "storage node"), survives)
+	if r.Scheme == client.Delegated {
+		p.line("Delegated: its answers are recorded, not proven. `stornad audit` verifies them, as can whoever you `stornad auditor grant` a key.")
+	}
+	if r.Index == client.Segmented {
+		p.line("Segmented: the ledger lists only its segments.")
+	}
 }

@@ -17,15 +17,8 @@ func (a *app) receiptCommand() *cobra.Command {
 	}
 	out.flags(command, "the receipt")
 	return a.command(command, func(ctx context.Context, args []string) error {
-		if err := out.check(); err != nil {
-			return err
-		}
-		return a.asOwner(func(c *client.Client) error {
-			receipt, err := c.Receipt(ctx, args[0])
-			if err != nil {
-				return err
-			}
-			return out.save(a, receipt.Encode(), "With it and network.json anyone can audit the volume, but not read it.")
+		return a.export(&out, "With it and network.json anyone can audit the volume, but not read it.", func(c *client.Client) (encoder, error) {
+			return c.Receipt(ctx, args[0])
 		})
 	})
 }

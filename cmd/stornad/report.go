@@ -9,27 +9,49 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/storna/storna/client"
 	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/node"
 	"github.com/storna/storna/node/report"
 )
 
 // checkFlags is what audit and verify share.
 type checkFlags struct {
-	options audit.Options
-	network string
-	html    output
+	options    audit.Options
+	network    string
+	auditorKey string
+	html       output
 }
 
 func (f *checkFlags) add(command *cobra.Command, samples string) {
 	f.options, f.html = audit.DefaultOptions(), output{mode: 0o644, kind: report.Preamble}
 	flags := command.Flags()
 	networkFlag(command, &f.network)
+	flags.StringVar(&f.auditorKey, "auditor-key", "", "`file` from auditor grant, which a delegated volume needs unless it is yours")
 	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
 	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
 	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
 	flags.Float64Var(&f.options.MinBound, "min-bound", 0, "`share` of its slots that the samples alone must show for each node")
 	flags.StringVar(&f.html.path, "html", "", "also write the report as one self-contained page to this `file`")
 	flags.BoolVar(&f.html.force, "force", false, "replace files that are not earlier certificates or reports")
+}
+
+// loadKey gives the options the auditor's key, which it returns, or else the home's own.
+func (f *checkFlags) loadKey(a *app) (*client.AuditorKey, error) {
+	if f.auditorKey != "" {
+		key, err := node.Load(f.auditorKey, client.ParseAuditorKey)
+		if err != nil {
+			return nil, err
+		}
+		f.options.Key = key.Verifier()
+		return &key, nil
+	}
+	if home, err := a.home(); err == nil {
+		if secret, err := home.Secret(); err == nil {
+			f.options.Key = secret.Verifier()
+		}
+	}
+	return nil, nil
 }
 
 // thresholds returns the flags that a repeat needs to reach the same verdict.
@@ -40,6 +62,9 @@ func (f *checkFlags) thresholds() (flags string) {
 	}
 	if given.MinAvailability != usual.MinAvailability || given.MinCoverage != usual.MinCoverage {
 		flags += fmt.Sprint(" --min-availability ", given.MinAvailability, " --min-coverage ", given.MinCoverage)
+	}
+	if f.auditorKey != "" {
+		flags += " --auditor-key KEY"
 	}
 	if given.MinBound > 0 {
 		flags += fmt.Sprint(" --min-bound ", given.MinBound)

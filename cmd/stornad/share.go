@@ -17,15 +17,8 @@ func (a *app) shareCommand() *cobra.Command {
 	}
 	out.flags(command, "the share")
 	return a.command(command, func(ctx context.Context, args []string) error {
-		if err := out.check(); err != nil {
-			return err
-		}
-		return a.asOwner(func(c *client.Client) error {
-			share, err := c.Share(ctx, args[0])
-			if err != nil {
-				return err
-			}
-			return out.save(a, share.Encode(), "Whoever has it can read this volume, updates included, until you remove the volume.")
+		return a.export(&out, "Whoever has it can read this volume, updates included, until you remove the volume.", func(c *client.Client) (encoder, error) {
+			return c.Share(ctx, args[0])
 		})
 	})
 }

@@ -102,6 +102,11 @@ func (r *statusResult) print(p printer) {
 	if r.Role == "" || len(r.Volumes) > 0 {
 		p.line("Volumes\t%d", len(r.Volumes))
 	}
+	for _, v := range r.Volumes {
+		if v.Scheme == client.Delegated {
+			p.line("\t\"%s\" is delegated: its answers are recorded, not proven; `stornad audit` verifies them", v.Name)
+		}
+	}
 	if len(r.Alerts) == 0 {
 		p.line("Alerts\tnone")
 	}
@@ -151,6 +156,9 @@ func (r *statusResult) printNode(p printer) {
 		p.line("Storage\t%s; %s used, %s free", units.Count(s.Deals, "deal"), units.Size(s.Used), units.Size(s.Free))
 		if s.Round.Deals > 0 {
 			p.line("Proofs\t%d of %d accepted in slot %d, within %s", s.Round.Accepted, s.Round.Deals, s.Round.Slot, units.Duration(s.Round.Latency))
+		}
+		if s.Round.Recorded > 0 {
+			p.line("\t%d of those recorded, not proven, since time nodes cannot verify a delegated deal", s.Round.Recorded)
 		}
 	}
 }

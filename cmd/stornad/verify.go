@@ -24,6 +24,9 @@ func (a *app) verifyCommand() *cobra.Command {
 		if err := f.html.checkExtra(); err != nil {
 			return err
 		}
+		if _, err := f.loadKey(a); err != nil {
+			return err
+		}
 		file, err := text.ReadFile(args[0], audit.MaxCertificateBytes)
 		if err != nil {
 			return err

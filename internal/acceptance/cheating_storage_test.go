@@ -52,7 +52,12 @@ func (c *cluster) rogue() *rogue {
 		}
 		return r.powers != nil, nil
 	})
-	p2p.Handle(r.host, p2p.MethodMissing, func(context.Context, ledger.Identity, p2p.MissingRequest) (ledger.Labels, error) { return nil, nil })
+	p2p.Handle(r.host, p2p.MethodMissing, func(_ context.Context, _ ledger.Identity, request p2p.MissingRequest) (ledger.Labels, error) {
+		if request.Access.Shelf.Kind == p2p.Segments {
+			return request.Labels, nil
+		}
+		return nil, nil
+	})
 	p2p.Handle(r.host, p2p.MethodSign, func(_ context.Context, _ ledger.Identity, request p2p.SignRequest) (ledger.Signature, error) {
 		revision := ledger.Revision{Terms: request.Terms}
 		revision.SignAsProvider(c.network.Genesis.ID(), key)

@@ -52,9 +52,21 @@ func TestOldHomesGoOn(t *testing.T) {
 		}
 	}
 	must.Get(owner.Extend(ctx, "docs", time.Hour))
-	for proving := false; !proving; latest.Sleep(ctx, 100*time.Millisecond) {
-		deal := must.Get(owner.Audit(ctx, "docs", audit.Options{Samples: 10})).Deals[0]
-		proving = len(deal.Outages) == 0 || deal.Outages[len(deal.Outages)-1].To < deal.To
+	key := must.Get(node.Load(filepath.Join(dir, "delegated.auditor"), client.ParseAuditorKey))
+	for _, name := range []string{"delegated", "segmented"} {
+		certificate := must.Get(os.ReadFile(filepath.Join(dir, name+".cert")))
+		options := audit.Options{Samples: 1, Key: key.Verifier()}
+		if report := must.Get(audit.Verify(open("owner").Network.Genesis, certificate, time.Now().AddDate(99, 0, 0), options)); report.Verdict != audit.Pass || report.Deals[0].Proven == 0 {
+			t.Errorf("%+v", report)
+		}
+		must.Get(owner.PutReader(ctx, name, strings.NewReader("second version"), client.PutOptions{}))
+	}
+	must.Get(owner.Revoke(ctx, "delegated"))
+	for _, name := range []string{"docs", "delegated", "segmented"} {
+		for proving := false; !proving; latest.Sleep(ctx, 100*time.Millisecond) {
+			deal := must.Get(owner.Audit(ctx, name, audit.Options{Samples: 10})).Deals[0]
+			proving = deal.False == 0 && (len(deal.Outages) == 0 || deal.Outages[len(deal.Outages)-1].To < deal.To)
+		}
 	}
 	must.Get(owner.PutReader(ctx, "docs", strings.NewReader("third version"), client.PutOptions{}))
 

@@ -18,6 +18,7 @@ import (
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -65,6 +66,8 @@ type Options struct {
 	MinBound float64
 	// Seen is the newest head that the auditor has verified before, if any.
 	Seen ledger.Commitment
+	// Key verifies the answers of a delegated volume, which cannot be audited without it.
+	Key dpos.Verifier
 	// Certify makes Run gather a certificate too.
 	Certify bool
 	// Random seeds the samples. Leave it zero unless a test must be repeatable.
@@ -138,13 +141,17 @@ func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Ti
 		return nil, err
 	}
 	// A receipt for a volume that was stored anew under an old name starts there, unless asked for more.
-	if start := account.lastStartBy(receipt.Head.Size); options.From == (Bound{}) && start > account.span.From {
+	// One with an auditor's key starts where that key does.
+	if start := max(account.lastStartBy(receipt.Head.Size), account.keyStart(options.Key)); options.From == (Bound{}) && start > account.span.From {
 		span.From = start
 		if account, err = fromAny(ctx, v, ask); err != nil {
 			return nil, err
 		}
 	}
 	if err := v.checkAuditable(account); err != nil {
+		return nil, err
+	}
+	if err := v.useKey(account, options.Key); err != nil {
 		return nil, err
 	}
 	if err := v.sample(ctx, account, options.Samples, random); err != nil {
@@ -156,7 +163,7 @@ func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Ti
 	report := v.report(account, receipt, options, liveBits)
 	report.checkFresh(v.genesis, now, options.To, account)
 	if options.Certify {
-		report.Certificate, err = v.certify(ctx, receipt, account, options.Samples)
+		report.Certificate, err = v.certify(ctx, receipt, account, options)
 	}
 	return report, err
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/storna/storna/internal/digest"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -39,7 +40,7 @@ type certificate struct {
 var certificateFile = codec.File[certificate]{Kind: "certificate", Version: 1}
 
 // prove is the audit that both makes and checks a certificate.
-func (v *verifier) prove(ctx context.Context, s *subject, maxProofs uint64) (*account, error) {
+func (v *verifier) prove(ctx context.Context, s *subject, key dpos.Verifier, maxProofs uint64) (*account, error) {
 	if s.Span.To >= v.head.Size {
 		return nil, ledger.RuleClaim.Errorf("the range ends after the head")
 	}
@@ -65,14 +66,17 @@ func (v *verifier) prove(ctx context.Context, s *subject, maxProofs uint64) (*ac
 	if err := v.confirm(a, random, func(p plan) error { return v.openAll(ctx, p) }); err != nil {
 		return nil, err
 	}
+	if err := v.useKey(a, key); err != nil {
+		return nil, err
+	}
 	return a, v.sample(ctx, a, s.Samples, random)
 }
 
-func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *account, samples uint32) ([]byte, error) {
-	c := certificate{Subject: subject{Receipt: *receipt, Tip: v.head.Tip, Span: a.request.Span, Samples: samples, Claim: a.claim}}
+func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *account, options Options) ([]byte, error) {
+	c := certificate{Subject: subject{Receipt: *receipt, Tip: v.head.Tip, Span: a.request.Span, Samples: options.Samples, Claim: a.claim}}
 	recorder := newVerifier(v.genesis, v.head, v.peers)
 	recorder.transcript = &c.Openings
-	if _, err := recorder.prove(ctx, &c.Subject, math.MaxUint64); err != nil {
+	if _, err := recorder.prove(ctx, &c.Subject, options.Key, math.MaxUint64); err != nil {
 		return nil, fmt.Errorf("gather the certificate: %w", err)
 	}
 	file := certificateFile.Encode(c)
@@ -82,7 +86,7 @@ func (v *verifier) certify(ctx context.Context, receipt *ledger.Receipt, a *acco
 	return file, nil
 }
 
-// Verify checks a certificate file. Of options it uses Samples and the thresholds.
+// Verify checks a certificate file. Of options it uses Samples, Key and the thresholds.
 func Verify(g *ledger.Genesis, file []byte, now time.Time, options Options) (*Report, error) {
 	if len(file) > MaxCertificateBytes {
 		return nil, fault.Inputf("a certificate has at most %d MiB", MaxCertificateBytes>>20)
@@ -110,7 +114,7 @@ func Verify(g *ledger.Genesis, file []byte, now time.Time, options Options) (*Re
 	if err := v.checkClock(now); err != nil {
 		return nil, err
 	}
-	a, err := v.prove(context.Background(), s, uint64(len(file))/por.ProofSize)
+	a, err := v.prove(context.Background(), s, options.Key, uint64(len(file))/por.ProofSize)
 	if err != nil {
 		return nil, err
 	}

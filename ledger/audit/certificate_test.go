@@ -109,6 +109,6 @@ func TestBrokenCertificates(t *testing.T) {
 		t.Errorf("another network: %v; newer format: %v; too large: %v", foreign, newer, huge)
 	}
 	whole, _ := certificateFile.Decode(file)
-	_, err = newVerifier(c.Genesis, c.Head(), []Peer{c}).prove(t.Context(), &whole.Subject, 9)
+	_, err = newVerifier(c.Genesis, c.Head(), []Peer{c}).prove(t.Context(), &whole.Subject, nil, 9)
 	wantRule(t, err, ledger.RuleSamples)
 }

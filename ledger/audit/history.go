@@ -16,6 +16,8 @@ type history struct {
 	span      ledger.Span // those of them that are audited
 	missed    spans
 	proven    spans
+	weight    int             // the greatest of its revisions
+	refuted   map[uint64]bool // the sampled slots whose recorded answer is false
 }
 
 // maxHistoryRanges bounds the label ranges of all revisions together, at 24
@@ -26,7 +28,7 @@ func newHistory(g *ledger.Genesis, claim ledger.DealClaim, request ledger.ClaimR
 	if len(claim.Revisions) == 0 {
 		return nil, ledger.RuleClaim.Errorf("a deal is claimed with no revision")
 	}
-	h := &history{missed: claim.Missed}
+	h := &history{missed: claim.Missed, refuted: map[uint64]bool{}}
 	var deal *ledger.Deal
 	for i := range claim.Revisions {
 		admission := &claim.Revisions[i]
@@ -43,10 +45,10 @@ func newHistory(g *ledger.Genesis, claim ledger.DealClaim, request ledger.ClaimR
 		if err != nil {
 			return nil, err
 		}
-		if *budget -= len(deal.Labels); *budget < 0 {
+		if *budget -= deal.Ranges(); *budget < 0 {
 			return nil, errTooLong
 		}
-		h.revisions = append(h.revisions, deal)
+		h.revisions, h.weight = append(h.revisions, deal), max(h.weight, g.Weight(deal.Terms.Scheme))
 	}
 	h.id = deal.ID
 	h.life = ledger.Span{From: h.revisions[0].Admitted + 1, To: deal.LastSlot()}

@@ -35,13 +35,13 @@ func (p plan) entry(slot uint64, h *history) {
 func (p plan) queries(size uint64) (queries []ledger.Query) {
 	deals := 0
 	for _, slot := range slices.Sorted(maps.Keys(p)) {
-		want := ledger.Want{Slot: slot, Work: p[slot].work}
+		want, weight := ledger.Want{Slot: slot, Work: p[slot].work}, 0
 		for _, h := range p[slot].deals {
-			want.Deals = append(want.Deals, h.id)
+			want.Deals, weight = append(want.Deals, h.id), weight+h.weight
 		}
-		deals += len(want.Deals)
+		deals += weight
 		if len(queries) == 0 || len(queries[len(queries)-1].Wants) == ledger.MaxWants || deals > ledger.MaxWantedDeals {
-			queries, deals = append(queries, ledger.Query{Size: size}), len(want.Deals)
+			queries, deals = append(queries, ledger.Query{Size: size}), weight
 		}
 		last := &queries[len(queries)-1]
 		last.Wants = append(last.Wants, want)
@@ -87,7 +87,8 @@ func (v *verifier) ask(ctx context.Context, peer Peer, query ledger.Query, p pla
 // A proven entry awaits the check of its proof.
 type proven struct {
 	slot      uint64
-	deal      ledger.DealID
+	sampled   bool
+	deal      *history
 	statement ledger.Statement
 }
 
@@ -113,7 +114,7 @@ func (v *verifier) check(query ledger.Query, openings ledger.Openings, p plan) e
 	if err != nil {
 		return err
 	}
-	if err := checkProofs(slices.Concat(found...)); err != nil {
+	if err := v.checkProofs(slices.Concat(found...)); err != nil {
 		return err
 	}
 	for i, header := range headers {
@@ -167,7 +168,7 @@ func (v *verifier) checkSlot(opening *ledger.Opening, seed tree.Hash, n need) (f
 			return nil, ledger.RuleClaim.Errorf("the ledger contradicts the claim on whether deal %s missed slot %d", h.id.Short(), slot)
 		}
 		if !entry.Missed() {
-			found = append(found, proven{slot, h.id, deal.Statement(v.genesis, seed, entry.Proof)})
+			found = append(found, proven{slot, n.work > 0, h, deal.Statement(v.genesis, seed, entry.Proof)})
 		}
 	}
 	return found, nil
@@ -208,8 +209,8 @@ func findEntries(opening *ledger.Opening, deals []*history) ([]*ledger.Entry, er
 }
 
 // checkProofs goes deal by deal. A deal's challenges share labels, which are then hashed and held once.
-func checkProofs(entries []proven) error {
-	slices.SortStableFunc(entries, func(a, b proven) int { return a.deal.Compare(b.deal) })
+func (v *verifier) checkProofs(entries []proven) error {
+	slices.SortStableFunc(entries, func(a, b proven) int { return a.deal.id.Compare(b.deal.id) })
 	for len(entries) > 0 {
 		var statements []ledger.Statement
 		for i := 0; i < len(entries) && entries[i].deal == entries[0].deal; i++ {
@@ -217,9 +218,10 @@ func checkProofs(entries []proven) error {
 		}
 		for i, err := range ledger.VerifyProofs(statements, 0) {
 			if err != nil {
-				return ledger.RuleProof.Errorf("slot %d, deal %s: %w", entries[i].slot, entries[i].deal.Short(), err)
+				return ledger.RuleProof.Errorf("slot %d, deal %s: %w", entries[i].slot, entries[i].deal.id.Short(), err)
 			}
 		}
+		v.refute(entries[:len(statements)])
 		entries = entries[len(statements):]
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -20,6 +21,7 @@ type verifier struct {
 	head    *ledger.Head
 	peers   []Peer // the one that last served comes first
 	slots   map[uint64]opened
+	key     dpos.Verifier // set before any sample of a delegated deal is opened
 	// transcript, if not nil, collects the openings that were accepted.
 	transcript *[]ledger.Openings
 }

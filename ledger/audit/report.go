@@ -58,10 +58,17 @@ type DealReport struct {
 	Proven       uint64  `json:"proven"`
 	Availability float64 `json:"availability"`
 	// LowerBound is the availability that the samples alone support.
-	LowerBound float64  `json:"lower_bound"`
-	Samples    uint64   `json:"samples"`
-	Outages    []Outage `json:"outages"`
+	LowerBound float64 `json:"lower_bound"`
+	Samples    uint64  `json:"samples"`
+	// Delegated says that the ledger only recorded answers, which this audit sampled with a key.
+	Delegated bool `json:"delegated"`
+	// False counts the samples whose recorded answer was false. They are not among Proven, and any fails the deal.
+	False   uint64   `json:"false_answers"`
+	Outages []Outage `json:"outages"`
 }
+
+// Exact reports whether every answer on the ledger was opened.
+func (d DealReport) Exact() bool { return d.Samples >= d.Proven+d.False }
 
 // An Outage is a run of missed slots. Only a deal's longest have their times.
 type Outage struct {
@@ -100,6 +107,8 @@ func (v *verifier) report(a *account, receipt *ledger.Receipt, options Options, 
 		case h.life.To < r.To:
 			deal.Verdict = Fail
 			r.fail("the deal with storage node %s expired in slot %d and was not replaced", node, h.life.To)
+		case deal.False > 0:
+			r.fail("storage node %s gave a false answer in %d of the %s opened", node, deal.False, units.Count(deal.Samples, "slot"))
 		case deal.Availability < options.MinAvailability:
 			r.fail("storage node %s proved %s of its slots, under the %s required", node, units.Percent(deal.Availability), units.Percent(options.MinAvailability))
 		case deal.Verdict == Fail:
@@ -121,14 +130,18 @@ func (v *verifier) report(a *account, receipt *ledger.Receipt, options Options, 
 func (v *verifier) dealReport(h *history, options Options, bits float64) DealReport {
 	d := DealReport{
 		Deal: h.id, Provider: h.newest().Terms.Provider, Verdict: Pass,
-		From: h.span.From, To: h.span.To, Slots: h.span.Len(), Proven: h.proven.count(), Outages: []Outage{},
+		From: h.span.From, To: h.span.To, Slots: h.span.Len(), Outages: []Outage{},
+		Samples: min(h.proven.count(), uint64(options.Samples)), False: uint64(len(h.refuted)), Delegated: len(h.blind(nil)) > 0,
 	}
+	d.Proven = h.proven.count() - d.False
 	d.Availability = float64(d.Proven) / float64(max(d.Slots, 1))
-	d.Samples, d.LowerBound = min(d.Proven, uint64(options.Samples)), d.Availability
-	if d.Samples < d.Proven {
-		d.LowerBound *= LowerBound(d.Samples, bits)
+	switch {
+	case d.Exact():
+		d.LowerBound = d.Availability
+	case d.False == 0:
+		d.LowerBound = d.Availability * LowerBound(d.Samples, bits)
 	}
-	if d.Availability < options.MinAvailability || d.LowerBound < options.MinBound {
+	if d.False > 0 || d.Availability < options.MinAvailability || d.LowerBound < options.MinBound {
 		d.Verdict = Fail
 	}
 	dated := h.missed.longest(datedOutages)

@@ -141,8 +141,10 @@ func (t *txn) putProofs(step step) {
 	results := map[ledger.Identity]Standing{}
 	for i, entry := range slot.Entries {
 		entries[i] = codec.Encode(entry)
-		provider := step.before.Deals()[i].Terms.Provider
-		results[provider] = results[provider].with(entry)
+		// Anyone can have junk recorded, and an owner can keep an honest node from answering.
+		if terms := &step.before.Deals()[i].Terms; terms.Scheme != ledger.SchemeDelegated {
+			results[terms.Provider] = results[terms.Provider].with(entry)
+		}
 		if entry.Missed() {
 			t.putMissed(entry.Deal, number)
 		}

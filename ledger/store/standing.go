@@ -5,8 +5,8 @@ import (
 	"github.com/storna/storna/ledger"
 )
 
-// A Standing counts a storage node's entries over all its deals. Old entries
-// fade, so that the recent past weighs most.
+// A Standing counts a storage node's entries over all its deals but the
+// delegated ones. Old entries fade, so that the recent past weighs most.
 type Standing struct {
 	_              struct{} `cbor:",toarray"`
 	Proven, Missed uint64

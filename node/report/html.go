@@ -67,6 +67,7 @@ type pageData struct {
 	Style                        template.CSS
 	Headline, Period, Slots, Why string
 	Deals                        []dealData
+	Delegated                    bool
 }
 
 type dealData struct {
@@ -84,6 +85,7 @@ func (p Page) render(name string) []byte {
 		Period: between(r.Start, r.End), Slots: SlotRange(ledger.Span{From: r.From, To: r.To}),
 	}
 	for _, deal := range r.Deals {
+		data.Delegated = data.Delegated || deal.Delegated
 		data.Deals = append(data.Deals, dealData{deal, dealTimeline(r, deal, pageStripWidth), outageLines(r, deal, len(deal.Outages))})
 	}
 	var out bytes.Buffer

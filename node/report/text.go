@@ -58,7 +58,7 @@ func Text(r *audit.Report, cost Cost, colour bool) string {
 			state = "past"
 		}
 		bound := ""
-		if deal.Samples < deal.Proven {
+		if !deal.Exact() {
 			bound = ", bound " + units.Percent(deal.LowerBound)
 		}
 		line("  %s %s |%s| %5s (%d/%d)%s", state, deal.Provider.Short(), strip.String(), units.Percent(deal.Availability), deal.Proven, deal.Slots, bound)

@@ -70,7 +70,10 @@ func outageLines(r *audit.Report, deal audit.DealReport, limit int) (lines []str
 		shortest := slices.MinFunc(dated, func(a, b audit.Outage) int { return int(a.To-a.From) - int(b.To-b.From) })
 		dated = slices.DeleteFunc(dated, func(o audit.Outage) bool { return o == shortest })
 	}
-	others := deal.Slots - deal.Proven
+	if deal.False > 0 {
+		lines = append(lines, fmt.Sprintf("%d of the %s opened held a false answer", deal.False, units.Count(deal.Samples, "slot")))
+	}
+	others := deal.Slots - deal.Proven - deal.False
 	for _, outage := range dated {
 		slots := ledger.Span{From: outage.From, To: outage.To}
 		others -= slots.Len()
@@ -106,7 +109,10 @@ func between(start, end time.Time) string {
 func boundLine(r *audit.Report) string {
 	var sampled uint64
 	for _, deal := range r.Deals {
-		if deal.Samples < deal.Proven {
+		if deal.False > 0 && !deal.Exact() {
+			return "Some samples held false answers, so that node's other slots cannot be trusted. --full opens them all."
+		}
+		if !deal.Exact() {
 			sampled = deal.Samples
 		}
 	}

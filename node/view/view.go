@@ -10,6 +10,7 @@ import (
 
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/segment"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -45,12 +46,17 @@ type Entry struct {
 	Deal     ledger.DealID `json:"deal"`
 	Revision uint64        `json:"revision"`
 	Proven   bool          `json:"proven"`
+	// Recorded says that a delegated deal answered, which only a key can verify.
+	Recorded bool `json:"recorded"`
 }
 
 // Result words the entry.
 func (e Entry) Result() string {
-	if e.Proven {
+	switch {
+	case e.Proven:
 		return "proven"
+	case e.Recorded:
+		return "recorded"
 	}
 	return "missed"
 }
@@ -68,12 +74,24 @@ type Revision struct {
 	Full     bool            `json:"full_list"`
 	Added    uint64          `json:"added_chunks"`
 	Dropped  uint64          `json:"dropped_chunks"`
+	Scheme   ledger.SchemeID `json:"scheme"`
+	// A segmented deal's revision changes segments. It counts the chunks of those that it adds, and no dropped ones.
+	AddedSegments   uint64 `json:"added_segments"`
+	DroppedSegments uint64 `json:"dropped_segments"`
 }
 
 // NewRevision returns the view of a revision that a slot admitted.
 func NewRevision(g *ledger.Genesis, r *ledger.Revision, slot uint64) Revision {
 	t := &r.Terms
-	return Revision{r.CID(), t.Deal(g.ID()), t.Number, slot, t.Volume.Owner, t.Provider, t.Version.Number, t.End, t.Labels.Full, t.Labels.Add.Count(), t.Labels.Drop.Count()}
+	v := Revision{
+		CID: r.CID(), Deal: t.Deal(g.ID()), Number: t.Number, Admitted: slot, Owner: t.Volume.Owner, Provider: t.Provider, Version: t.Version.Number,
+		End: t.End, Full: t.Labels.Full, Added: t.Labels.Add.Count(), Dropped: t.Labels.Drop.Count(), Scheme: t.Scheme,
+	}
+	for _, splice := range t.Labels.Table {
+		added, _ := segment.ParseTable(splice.Add) // the ledger admitted it
+		v.Added, v.AddedSegments, v.DroppedSegments = v.Added+added.Count(), v.AddedSegments+uint64(len(added)), v.DroppedSegments+uint64(splice.Drop)
+	}
+	return v
 }
 
 // Summary words what the revision does.
@@ -81,6 +99,8 @@ func (r Revision) Summary() string {
 	switch {
 	case r.End == 0:
 		return "closes the deal"
+	case r.AddedSegments+r.DroppedSegments > 0 && !r.Full:
+		return fmt.Sprintf("adds %s and drops %d, until slot %d", units.Count(r.AddedSegments, "segment"), r.DroppedSegments, r.End)
 	case r.Full:
 		return fmt.Sprintf("%s until slot %d", units.Count(r.Added, "chunk"), r.End)
 	}
@@ -111,7 +131,7 @@ func NewSlot(g *ledger.Genesis, slot *ledger.Slot) Slot {
 	header := slot.Outline.Header
 	s := Slot{header.Number, header.CID(), header.Time(), header.Work, []Entry{}, []Revision{}, []Roster{}}
 	for _, entry := range slot.Entries {
-		s.Entries = append(s.Entries, Entry{entry.Deal, entry.Revision, !entry.Missed()})
+		s.Entries = append(s.Entries, Entry{entry.Deal, entry.Revision, !entry.Missed() && !entry.Recorded(), entry.Recorded()})
 	}
 	for _, revision := range slices.Concat(slot.Outline.Updates...) {
 		s.Revisions = append(s.Revisions, NewRevision(g, &revision, header.Number))

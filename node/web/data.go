@@ -28,24 +28,28 @@ const (
 
 // A dealSummary is a deal's record over a span, as this node's ledger has it.
 type dealSummary struct {
-	Deal     ledger.DealID   `json:"deal"`
-	Owner    ledger.Identity `json:"owner"`
-	Provider ledger.Identity `json:"provider"`
-	Life     ledger.Span     `json:"life"`
-	InForce  bool            `json:"in_force"`
-	// Slots and Proven count the part of Span within Life.
-	Span    ledger.Span   `json:"span"`
-	Slots   uint64        `json:"slots"`
-	Proven  uint64        `json:"proven"`
-	Down    bool          `json:"down"`
-	Outages []ledger.Span `json:"outages"` // the newest, first
+	Deal      ledger.DealID   `json:"deal"`
+	Owner     ledger.Identity `json:"owner"`
+	Provider  ledger.Identity `json:"provider"`
+	Life      ledger.Span     `json:"life"`
+	InForce   bool            `json:"in_force"`
+	Delegated bool            `json:"delegated"`
+	// Slots, Proven and Recorded count the part of Span within Life. A deal that is delegated now has all its answers as Recorded.
+	Span     ledger.Span   `json:"span"`
+	Slots    uint64        `json:"slots"`
+	Proven   uint64        `json:"proven"`
+	Recorded uint64        `json:"recorded"`
+	Down     bool          `json:"down"`
+	Outages  []ledger.Span `json:"outages"` // the newest, first
 
 	Timeline []report.Segment `json:"-"`
 	volume   ledger.VolumeID
 }
 
-// Availability returns the share of the slots that were proven.
-func (d dealSummary) Availability() float64 { return float64(d.Proven) / float64(max(d.Slots, 1)) }
+// Availability returns the share of the slots that were answered.
+func (d dealSummary) Availability() float64 {
+	return float64(d.Proven+d.Recorded) / float64(max(d.Slots, 1))
+}
 
 type dealDetail struct {
 	dealSummary
@@ -91,6 +95,9 @@ func (s *server) summary(terms *ledger.Terms, id ledger.DealID, life, span ledge
 	for _, outage := range missed {
 		d.Proven -= outage.Len()
 		d.Down = d.InForce && outage.To == span.To
+	}
+	if d.Delegated = terms.Scheme == ledger.SchemeDelegated; d.Delegated {
+		d.Proven, d.Recorded = 0, d.Proven
 	}
 	slices.Reverse(missed)
 	d.Outages = append([]ledger.Span{}, missed[:min(len(missed), maxOutageSpans)]...)

@@ -63,7 +63,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		gauge("deals", "This node's deals in force.", float64(st.Deals))
 		gauge("answer_latency_seconds", "Time from the last challenge to the last answer accepted.", st.Round.Latency.Seconds())
-		counter("proven_slots_total", "Answers accepted since the node started, one per deal and slot.", st.Proven)
+		counter("proven_slots_total", "Answers verified and accepted since the node started, one per deal and slot.", st.Proven)
+		counter("recorded_slots_total", "Answers of delegated deals, which are accepted unverified.", st.Recorded)
 		counter("missed_slots_total", "Answers not accepted since the node started, one per deal and slot.", st.Missed)
 		gauge("damaged_chunks", "Chunks known to be missing or damaged.", float64(damaged))
 		gauge("disk_used_bytes", "Disk taken by chunks.", float64(st.Used))

@@ -61,6 +61,7 @@ func (s stage) inForce() span { return span{s.Slot + 1, max(s.Revision.Terms.End
 
 func (n *network) applyLabels(before stage, change labelChange) (live []label, deltaCost int) {
 	live, drop := listLabels(change.Add), listLabels(change.Drop)
+	require(len(change.Table) == 0, "labels: scheme 1 has no table")
 	if change.Full {
 		require(len(drop) == 0, "labels: a full list drops")
 	} else {

@@ -42,6 +42,12 @@ type labelRange struct {
 type labelChange struct {
 	Full      bool
 	Add, Drop []labelRange
+	Table     []splice
+}
+
+type splice struct {
+	Keep, Drop uint32
+	Add        []byte
 }
 
 type version struct {

@@ -3,7 +3,7 @@
 // A label alone says where its chunk lies, so there is no index to load, to
 // lose or to write on a full disk. A shelf is a folder. In it, each run of 256
 // labels of an extent is one sparse file: a table of 256 headers, then 256
-// cells of 128 KiB.
+// cells of 128 KiB. A chunk of up to 64 bytes lies in its header instead.
 //
 // A header is written only after its chunk is durable and its tag has been
 // checked. A valid header therefore means a provable chunk, unless the disk
@@ -29,7 +29,10 @@ import (
 
 const (
 	cells      = 256
-	headerSize = 64
+	headerSize = 128
+	inlineAt   = 60
+	inlineSize = 64
+	checksumAt = inlineAt + inlineSize
 	tableSize  = cells * headerSize
 	format     = 1
 )
@@ -65,8 +68,8 @@ func cellAt(offset uint32) int64 { return tableSize + int64(offset%cells)*por.Ch
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// A header is the format, the chunk's length, its tag, its checksum, and a
-// checksum of all that together with the shelf and label.
+// A header is the format, the chunk's length, its tag, its checksum, the chunk
+// itself if it fits, and a checksum of all that together with the shelf and label.
 type header [headerSize]byte
 
 func newHeader(shelf tree.Hash, label por.Label, tag por.Tag, data []byte) (h header) {
@@ -74,18 +77,21 @@ func newHeader(shelf tree.Hash, label por.Label, tag por.Tag, data []byte) (h he
 	binary.BigEndian.PutUint32(h[4:], uint32(len(data)))
 	copy(h[8:], tag[:])
 	binary.BigEndian.PutUint32(h[56:], crc32.Checksum(data, castagnoli))
-	binary.BigEndian.PutUint32(h[60:], h.checksum(shelf, label))
+	if len(data) <= inlineSize {
+		copy(h[inlineAt:], data)
+	}
+	binary.BigEndian.PutUint32(h[checksumAt:], h.checksum(shelf, label))
 	return h
 }
 
 func (h *header) checksum(shelf tree.Hash, label por.Label) uint32 {
-	return crc32.Checksum(slices.Concat(shelf[:], label.Bytes(), h[:60]), castagnoli)
+	return crc32.Checksum(slices.Concat(shelf[:], label.Bytes(), h[:checksumAt]), castagnoli)
 }
 
 func (h *header) length() uint32 { return binary.BigEndian.Uint32(h[4:]) }
 
 func (h *header) valid(shelf tree.Hash, label por.Label) bool {
-	return binary.BigEndian.Uint32(h[0:]) == format && h.length() <= por.ChunkSize && binary.BigEndian.Uint32(h[60:]) == h.checksum(shelf, label)
+	return binary.BigEndian.Uint32(h[0:]) == format && h.length() <= por.ChunkSize && binary.BigEndian.Uint32(h[checksumAt:]) == h.checksum(shelf, label)
 }
 
 // Read returns a chunk, in buffer, after checking it. buffer holds por.ChunkSize bytes.
@@ -107,7 +113,9 @@ func readCell(file *os.File, shelf tree.Hash, label por.Label, buffer []byte) ([
 		return nil, por.Tag{}, ErrLost
 	}
 	data := buffer[:h.length()]
-	if _, err := file.ReadAt(data, cellAt(label.Offset)); err != nil || crc32.Checksum(data, castagnoli) != binary.BigEndian.Uint32(h[56:]) {
+	if len(data) <= inlineSize {
+		copy(data, h[inlineAt:])
+	} else if _, err := file.ReadAt(data, cellAt(label.Offset)); err != nil || crc32.Checksum(data, castagnoli) != binary.BigEndian.Uint32(h[56:]) {
 		return nil, por.Tag{}, ErrLost
 	}
 	return data, por.Tag(h[8:]), nil

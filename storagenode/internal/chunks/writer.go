@@ -18,9 +18,6 @@ const flushEvery = 64
 // blockSize is what file systems usually allocate at a time.
 const blockSize = 4096
 
-// Cost returns about how much disk a chunk of this size takes, alone in its file.
-func Cost(size int) uint64 { return uint64((size+blockSize-1)/blockSize+1) * blockSize }
-
 // A Writer adds chunks to a shelf. Staged chunks do not exist until Commit.
 type Writer struct {
 	store   Store
@@ -35,6 +32,15 @@ func (s Store) NewWriter(shelf tree.Hash) *Writer {
 	return &Writer{s, shelf, map[segment]*os.File{}, map[por.Label]header{}, make([]byte, por.ChunkSize)}
 }
 
+// Cost returns about how much disk a chunk of this size will take.
+func (w *Writer) Cost(label por.Label, size int) uint64 {
+	before := por.Label{Extent: label.Extent, Offset: label.Offset - 1}
+	if _, follows := w.staged[before]; follows && size <= inlineSize && headerAt(label.Offset)%blockSize > 0 {
+		return 0 // the block that holds its header is paid for
+	}
+	return uint64((size+blockSize-1)/blockSize+1) * blockSize
+}
+
 // Stage writes a chunk's data. It never touches an intact chunk, and then reports false.
 func (w *Writer) Stage(label por.Label, tag por.Tag, data []byte) (bool, error) {
 	file, err := w.file(segmentOf(label))
@@ -47,12 +53,15 @@ func (w *Writer) Stage(label por.Label, tag por.Tag, data []byte) (bool, error) 
 		}
 		return false, nil
 	}
-	if err := w.store.Disk.WriteAt(file, data, cellAt(label.Offset)); err != nil {
-		return false, err
+	if len(data) > inlineSize {
+		if err := w.store.Disk.WriteAt(file, data, cellAt(label.Offset)); err != nil {
+			return false, err
+		}
+		if label.Offset%flushEvery == flushEvery-1 {
+			durable.FlushAhead(file)
+		}
 	}
-	if w.staged[label] = newHeader(w.shelf, label, tag, data); label.Offset%flushEvery == flushEvery-1 {
-		durable.FlushAhead(file)
-	}
+	w.staged[label] = newHeader(w.shelf, label, tag, data)
 	return true, nil
 }
 

@@ -1,0 +1,151 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/dpos"
+	"github.com/storna/storna/proofs/por"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// An AuditorKey is the right to audit one delegated volume, until its owner
+// revokes it. It cannot read the volume. A storage node that gets it can fool
+// this auditor, though not the owner.
+type AuditorKey struct{ file *auditorFile }
+
+type auditorFile struct {
+	text.Header
+	Receipt ledger.Receipt `json:"receipt"`
+	Secret  tree.Hash      `json:"secret"`
+	// Check tells a mistyped secret from a revoked one.
+	Check string `json:"check"`
+}
+
+var auditorHeader = text.Header{Kind: "auditor-key", Version: 1}
+
+func (f *auditorFile) check() string {
+	return tree.Hash(digest.Sum("auditor-key-check", f.Receipt.Volume.Alias[:], f.Secret[:])).String()[:16]
+}
+
+// Encode returns the key as a text file, which is a secret.
+func (k AuditorKey) Encode() []byte { return text.EncodeJSON(k.file) }
+
+// Receipt returns the receipt that the key includes.
+func (k AuditorKey) Receipt() *ledger.Receipt { return &k.file.Receipt }
+
+// Verifier returns the key for audit.Options.
+func (k AuditorKey) Verifier() dpos.Verifier { return dpos.Auditor(k.file.Secret) }
+
+// ParseAuditorKey reads what Encode returned.
+func ParseAuditorKey(data []byte) (AuditorKey, error) {
+	file, err := text.DecodeJSON[auditorFile](data, auditorHeader)
+	if err == nil {
+		err = file.Receipt.Check()
+	}
+	if err == nil && !strings.EqualFold(file.Check, file.check()) {
+		err = errors.New("its secret does not match its check, so one of them is mistyped or damaged")
+	}
+	return AuditorKey{&file}, fault.Input(err)
+}
+
+func (c *Client) delegatedKeysOf(v *volume) (*keys, error) {
+	if v.Newest.Terms.Scheme != ledger.SchemeDelegated {
+		return nil, fault.Inputf("volume %q is public, so it has no auditor's key, and `stornad receipt` lets anyone audit it", v.root.Name)
+	}
+	return c.owner.keysOf(v)
+}
+
+// Grant returns the key that audits a delegated volume, from its last revocation on. All its auditors share it.
+func (c *Client) Grant(ctx context.Context, name string) (AuditorKey, error) {
+	v, err := c.stored(ctx, name)
+	if err != nil {
+		return AuditorKey{}, err
+	}
+	k, err := c.delegatedKeysOf(v)
+	if err != nil {
+		return AuditorKey{}, err
+	}
+	file := &auditorFile{Header: auditorHeader, Receipt: *c.receiptOf(v), Secret: tree.Hash(k.delegated.Auditor())}
+	file.Check = file.check()
+	return AuditorKey{file}, nil
+}
+
+// RevokeResult says what a revocation did.
+type RevokeResult struct {
+	Volume string `json:"volume"`
+	// From is the first slot that the old key cannot verify.
+	From uint64 `json:"from"`
+	Tags uint64 `json:"rewritten_tags"`
+}
+
+// Revoke replaces a delegated volume's auditor's key. It fetches each chunk's
+// audit tag, checks it and rewrites it, and moves no data. It needs every node of the volume.
+func (c *Client) Revoke(ctx context.Context, name string) (*RevokeResult, error) {
+	v, release, err := c.changeStored(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	old, err := c.delegatedKeysOf(v)
+	if err != nil {
+		return nil, err
+	}
+	d := draft{salt: v.salt, root: v.root, keys: c.owner.delegatedKeys(v.id, old.delegated.Next()), lists: listings{}, base: v.record.Base}
+	var total uint64
+	for _, deal := range v.Deals {
+		d.lists[deal.Terms.Provider], total = listingOf(deal), total+deal.Chunks()
+	}
+	var done atomic.Uint64
+	err = parallel.First(parallel.Try(len(v.Deals), len(v.Deals), func(i int) error {
+		return c.retag(ctx, v.Deals[i], old, d.keys, func(tags int) { c.progress(done.Add(uint64(tags))*auditTagSize, total*auditTagSize) })
+	}))
+	if err != nil {
+		return nil, fmt.Errorf("%w; the old key stays in force. Revoke again when the node is back, or after `stornad repair`", err)
+	}
+	if v, err = c.unchanged(ctx, v); err == nil {
+		v, _, err = c.commit(ctx, v, d, true)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &RevokeResult{name, v.Newest.Admitted + 1, total}, nil
+}
+
+const auditTagSize = por.TagSize + dpos.SpareSize
+
+func (c *Client) retag(ctx context.Context, deal *ledger.Deal, old, next *keys, rewrote func(tags int)) error {
+	node := deal.Terms.Provider
+	if err := c.prepare(ctx, node, next); err != nil {
+		return err
+	}
+	return c.sendAll(ctx, node, next.shelves[1], func(send func(p2p.Chunk) error) error {
+		for part := range deal.Labels.Split(p2p.MaxTags) {
+			labels := slices.Collect(part.All())
+			tags, err := p2p.Call(ctx, c.host, node, p2p.MethodTags, p2p.TagsRequest{Access: old.shelves[1], Labels: part})
+			if err != nil {
+				return err
+			}
+			if tags, err = next.delegated.Retag(old.delegated, labels, tags); err != nil {
+				return ledger.RuleProof.Errorf("%w, so replace it with `stornad repair --replace %s`", err, node)
+			}
+			for i, tag := range tags {
+				if err := send(auditChunk(labels[i], tag)); err != nil {
+					return err
+				}
+			}
+			rewrote(len(tags))
+		}
+		return nil
+	})
+}

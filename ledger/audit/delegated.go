@@ -1,0 +1,107 @@
+package audit
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/proofs/dpos"
+)
+
+var (
+	// ErrNeedsKey reports a delegated volume, audited without a key that verifies it.
+	ErrNeedsKey = errors.New("the volume is delegated: its answers are recorded, not proven, and only its owner or an auditor's key can verify them")
+	// ErrRevoked reports an auditor's key that the owner has replaced.
+	ErrRevoked = errors.New("the auditor's key was revoked")
+)
+
+// blind returns the audited slots whose answers key, which may be nil, cannot verify.
+func (h *history) blind(key dpos.Verifier) (slots spans) {
+	checked := map[string]bool{}
+	for i, deal := range h.revisions {
+		if deal.Terms.Scheme != ledger.SchemeDelegated {
+			continue
+		}
+		public, span := deal.Terms.Key, ledger.Span{From: deal.Admitted + 1, To: h.life.To}
+		if _, seen := checked[string(public)]; !seen {
+			checked[string(public)] = key != nil && key.Checks(public)
+		}
+		if i+1 < len(h.revisions) {
+			span.To = h.revisions[i+1].Admitted
+		}
+		if span = span.Clip(h.span); span.Len() > 0 && !checked[string(public)] {
+			slots = append(slots, span)
+		}
+	}
+	return slots
+}
+
+// keyStart returns the slot from which an auditor's key is in force, or 0 for any other key.
+func (a *account) keyStart(key dpos.Verifier) (start uint64) {
+	if _, isAuditor := key.(dpos.Auditor); !isAuditor {
+		return 0
+	}
+	for _, h := range a.deals {
+		for _, deal := range h.revisions {
+			if key.Checks(deal.Terms.Key) && (start == 0 || deal.Admitted+1 < start) {
+				start = deal.Admitted + 1
+			}
+		}
+	}
+	return start
+}
+
+// useKey makes sure that every answer in the audited span can be verified, so that none passes unchecked.
+func (v *verifier) useKey(a *account, key dpos.Verifier) error {
+	var all []spans
+	for _, h := range a.deals {
+		all = append(all, h.blind(key))
+	}
+	blind, start := union(all...), a.keyStart(key)
+	if len(blind) == 0 {
+		v.key = key
+		return nil
+	}
+	last := blind[len(blind)-1]
+	_, isAuditor := key.(dpos.Auditor)
+	switch {
+	case start > 0 && last.To >= start:
+		return ledger.RuleKey.Errorf("%w, and verifies nothing after slot %d; pass --to to audit up to there", ErrRevoked, blind.firstFrom(start)-1)
+	case start > 0:
+		return fault.Inputf("the auditor's key verifies only the slots from %d on; the owner can audit the earlier ones", start)
+	case isAuditor:
+		return ledger.RuleKey.Errorf("the auditor's key verifies none of these slots: it was revoked, is not in force yet, or is damaged")
+	case last.To < a.span.To:
+		return fault.Input(fmt.Errorf("%w; anyone can audit the slots from %d on", ErrNeedsKey, last.To+1))
+	}
+	return fault.Input(fmt.Errorf("%w; pass --auditor-key", ErrNeedsKey))
+}
+
+// firstFrom returns the first of the slots that is not before slot. There must be one.
+func (s spans) firstFrom(slot uint64) uint64 {
+	for s[0].To < slot {
+		s = s[1:]
+	}
+	return max(s[0].From, slot)
+}
+
+// refute verifies one deal's sampled answers that the ledger only recorded. A
+// false one is the storage node's failure, and leaves the evidence valid.
+func (v *verifier) refute(entries []proven) {
+	var statements []dpos.Statement
+	var slots []uint64
+	for _, entry := range entries {
+		if entry.sampled && entry.statement.Scheme == ledger.SchemeDelegated {
+			statements, slots = append(statements, entry.statement.Delegated()), append(slots, entry.slot)
+		}
+	}
+	if len(statements) == 0 {
+		return
+	}
+	for i, err := range v.key.Verify(statements) {
+		if err != nil {
+			entries[0].deal.refuted[slots[i]] = true
+		}
+	}
+}

@@ -1,0 +1,76 @@
+package storagenode
+
+import (
+	"fmt"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/por"
+	"github.com/storna/storna/proofs/segment"
+	"github.com/storna/storna/proofs/tree"
+	"github.com/storna/storna/storagenode/internal/chunks"
+)
+
+// cachedSegments covers 8 TB of chunks, in a few hundred bytes a segment unless edits have scattered it.
+const cachedSegments = 1 << 16
+
+// A catalog says which labels a deal needs. For most deals the ledger lists
+// them; a segmented deal's are in its segments, on the node's own disk.
+type catalog struct {
+	chunks chunks.Store
+	cache  *lru.Cache[shelved, ledger.Labels]
+}
+
+type shelved struct {
+	shelf tree.Hash
+	label por.Label
+}
+
+func newCatalog(store chunks.Store) *catalog {
+	cache, _ := lru.New[shelved, ledger.Labels](cachedSegments) // fails only for a size of 0
+	return &catalog{store, cache}
+}
+
+// needs returns the labels that a deal, which may be nil, needs on one of its shelves.
+func (c *catalog) needs(deal *ledger.Deal, shelf tree.Hash) (ledger.Labels, error) {
+	if deal == nil {
+		return nil, nil
+	}
+	if deal.Terms.Scheme != ledger.SchemeSegmented {
+		return deal.Labels, nil
+	}
+	index, names := p2p.ShelvesOf(&deal.Terms)[1].ID(), ledger.SegmentLabels(deal.Table)
+	if shelf == index {
+		return names, nil
+	}
+	var all ledger.Labels
+	buffer := make([]byte, por.ChunkSize)
+	for name := range names.All() {
+		labels, ok := c.cache.Get(shelved{index, name})
+		if !ok {
+			signed, _, err := c.chunks.Read(index, name, buffer)
+			if err != nil {
+				return nil, fmt.Errorf("segment %s: %w", name, err)
+			}
+			labels = ledger.LabelsOf(segment.Signed(signed).Labels()...)
+			c.cache.Add(shelved{index, name}, labels)
+		}
+		all = append(all, labels...)
+	}
+	return all.Union(nil), nil
+}
+
+// forget drops what was read under labels that have been written anew. An owner can make two segments with one name.
+func (c *catalog) forget(shelf tree.Hash, labels []por.Label) {
+	for _, label := range labels {
+		c.cache.Remove(shelved{shelf, label})
+	}
+}
+
+// needed returns the labels that the deal in force needs on a shelf, as far as they can be read.
+func (n *Node) needed(state *ledger.State, shelf tree.Hash) ledger.Labels {
+	labels, _ := n.catalog.needs(dealsByShelf(state, n.id)[shelf], shelf) // proving reports a lost segment
+	return labels
+}
