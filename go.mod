@@ -3,6 +3,7 @@ module github.com/storna/storna
 go 1.26.8
 
 require (
+	filippo.io/bigmod v0.1.1-0.20260103110540-f8a47775ebe5
 	github.com/chromedp/cdproto v0.160.1
 	github.com/chromedp/chromedp v0.24.0
 	github.com/consensys/gnark-crypto v0.22.0
@@ -43,7 +44,6 @@ require (
 )
 
 require (
-	filippo.io/bigmod v0.1.1-0.20260103110540-f8a47775ebe5 // indirect
 	filippo.io/keygen v1.0.0 // indirect
 	github.com/armon/go-metrics v0.4.1 // indirect
 	github.com/benbjohnson/clock v1.3.5 // indirect

@@ -151,23 +151,15 @@ func parseReceipt(data []byte) (*ledger.Receipt, error) {
 
 // parseBound reads an end of the range. As its last end, a date includes the whole day.
 func parseBound(value string, last bool, now time.Time) (audit.Bound, error) {
-	value = strings.TrimSpace(value)
-	if slot, err := strconv.ParseUint(value, 10, 64); err == nil {
+	if slot, err := strconv.ParseUint(strings.TrimSpace(value), 10, 64); err == nil {
 		return audit.AtSlot(slot), nil
 	}
-	if ago, err := units.ParseDuration(value); err == nil {
-		return audit.AtTime(now.Add(-ago)), nil
+	t, grain, err := parseMoment(value, now)
+	if err != nil {
+		return audit.Bound{}, errors.New("it is not a slot number, a date such as 2026-03-01, or a duration such as 30d")
 	}
-	stamp := strings.Replace(strings.TrimSuffix(strings.ToUpper(value), " UTC"), " ", "T", 1)
-	for layout, grain := range map[string]time.Duration{
-		time.DateOnly: units.Day, "2006-01-02T15:04": time.Minute, "2006-01-02T15:04:05": time.Second, time.RFC3339: time.Second,
-	} {
-		if t, err := time.Parse(layout, stamp); err == nil {
-			if last && t.Nanosecond() == 0 {
-				t = t.Add(grain - time.Millisecond)
-			}
-			return audit.AtTime(t), nil
-		}
+	if last && grain > 0 && t.Nanosecond() == 0 {
+		t = t.Add(grain - time.Millisecond)
 	}
-	return audit.Bound{}, errors.New("it is not a slot number, a date such as 2026-03-01, or a duration such as 30d")
+	return audit.AtTime(t), nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -39,6 +40,22 @@ func (d *duration) Set(value string) error {
 
 func durationFlag(command *cobra.Command, value *time.Duration, name, usage string) {
 	command.Flags().Var((*duration)(value), name, usage)
+}
+
+// parseMoment reads a date or time in UTC, with the unit that it is given to, or how long ago.
+func parseMoment(value string, now time.Time) (t time.Time, grain time.Duration, err error) {
+	if ago, err := units.ParseDuration(value); err == nil {
+		return now.Add(-ago), 0, nil
+	}
+	stamp := strings.Replace(strings.TrimSuffix(strings.ToUpper(strings.TrimSpace(value)), " UTC"), " ", "T", 1)
+	for layout, grain := range map[string]time.Duration{
+		time.DateOnly: units.Day, "2006-01-02T15:04": time.Minute, "2006-01-02T15:04:05": time.Second, time.RFC3339: time.Second,
+	} {
+		if t, err := time.Parse(layout, stamp); err == nil {
+			return t, grain, nil
+		}
+	}
+	return t, 0, errors.New(`it is not a time such as "2026-03-01 14:00", or a duration such as 5m`)
 }
 
 func networkFlag(command *cobra.Command, source *string) {

@@ -118,7 +118,7 @@ Exit codes: 0 done or passed; 1 a check failed; 2 wrong usage or input;
 			a.putCommand(), a.getCommand(), a.lsCommand(), a.extendCommand(), a.rmCommand(), a.repairCommand(), a.watchCommand(),
 			a.receiptCommand(), a.shareCommand(), a.auditorCommand(), a.keyCommand(),
 		}},
-		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand()}},
+		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand(), a.soloCommand()}},
 		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand(), a.benchCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

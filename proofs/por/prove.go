@@ -65,3 +65,16 @@ func Prove(powers *Powers, challenge Challenge, read ReadFunc) ([]byte, error) {
 		quotient: curve.Affine(powers.basis().Commit(quotient, 1)),
 	}.bytes(), nil
 }
+
+// A File is a fixed set of chunks under one key, of which each challenge names Challenged.
+type File struct {
+	Key        []byte
+	Index      Index
+	Challenged int
+}
+
+// Challenge returns the file's challenge for a seed.
+func (f File) Challenge(seed [32]byte) Challenge { return NewChallenge(seed, f.Index, f.Challenged) }
+
+// An AnswerFunc is Prove for one file.
+type AnswerFunc func(Challenge) ([]byte, error)
