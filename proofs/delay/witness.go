@@ -35,7 +35,7 @@ func (f *Function) Prove(ctx context.Context, input [32]byte) (output, witness [
 }
 
 // prove writes the quotient in digits of some width, and makes one pass over
-// the checkpoints for each digit between two of them, as Wesolowski's section 4.1 does.
+// the checkpoints for each digit between two of them.
 func (f *Function) prove(ctx context.Context, input [32]byte, most uint64) (output, witness []byte, err error) {
 	width := uint64(1)
 	for 16<<width < min(f.steps/width, most) {
