@@ -113,10 +113,13 @@ func (c *Client) Revoke(ctx context.Context, name string) (*RevokeResult, error)
 	if err != nil {
 		return nil, fmt.Errorf("%w; the old key stays in force. Revoke again when the node is back, or after `stornad repair`", err)
 	}
-	if v, err = c.unchanged(ctx, v); err == nil {
-		v, _, err = c.commit(ctx, v, d, true)
+	if v, err = c.unchanged(ctx, v); err != nil {
+		return nil, err
 	}
-	if err != nil {
+	if len(v.Deals) != len(d.lists) || slices.ContainsFunc(v.Deals, func(deal *ledger.Deal) bool { return d.lists[deal.Terms.Provider].ranges() == 0 }) {
+		return nil, conflictf("its deals changed in the meantime; run the command again")
+	}
+	if v, _, err = c.commit(ctx, v, d, true); err != nil {
 		return nil, err
 	}
 	return &RevokeResult{name, v.Newest.Admitted + 1, total}, nil

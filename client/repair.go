@@ -68,6 +68,10 @@ func (c *Client) Repair(ctx context.Context, name string, options RepairOptions)
 		return nil, err
 	}
 	stranded := r.rehome(ctx, r.examine(ctx, options), options.Spare)
+	// Segments go first: a full node takes only chunks that it can tell it has signed for.
+	if err := r.relist(ctx); err != nil {
+		return nil, err
+	}
 	if err := cmp.Or(ctx.Err(), r.rebuild(ctx)); err != nil {
 		return nil, err
 	}
@@ -86,6 +90,7 @@ type repairing struct {
 	streams [][]stripe.Stripe
 	holders []ledger.Identity // as they will be
 	missing holdings
+	lists   listings
 	alone   []ledger.Identity // failed, and not replaced
 	result  RepairResult
 }
@@ -218,24 +223,26 @@ func (r *repairing) rebuild(ctx context.Context) error {
 		r.progress(done, total)
 	}
 	err := u.finish(nil)
-	r.result.Uploaded = u.uploaded
+	r.result.Uploaded += u.uploaded
 	return cmp.Or(err, unrecoverable)
 }
 
-// publish restores lost segments, opens the new deals and closes the replaced ones, and evens out the terms.
-func (r *repairing) publish(ctx context.Context) error {
+// relist lists the deals as they will be, and restores their lost segments.
+func (r *repairing) relist(ctx context.Context) error {
 	wanted := holdingsOf(r.holders, r.streams...)
-	_, end := r.volume.ends()
-	needed := false
 	for _, node := range r.alone {
 		delete(wanted, node)
 	}
 	lists, sent, err := indexing{Client: r.Client, volume: r.volume, keys: r.keys, before: wanted, scrub: true}.list(ctx, wanted)
-	if err != nil {
-		return err
-	}
-	r.result.Rebuilt, r.result.Uploaded = r.result.Rebuilt+sent.segments, r.result.Uploaded+sent.bytes
-	for node, list := range lists {
+	r.lists, r.result.Rebuilt, r.result.Uploaded = lists, sent.segments, sent.bytes
+	return err
+}
+
+// publish opens the new deals and closes the replaced ones, and evens out the terms.
+func (r *repairing) publish(ctx context.Context) error {
+	_, end := r.volume.ends()
+	needed := false
+	for node, list := range r.lists {
 		deal := r.volume.deal(node)
 		needed = needed || deal == nil || deal.Terms.End < end || !list.equal(listingOf(deal))
 	}
@@ -249,6 +256,6 @@ func (r *repairing) publish(ctx context.Context) error {
 	root := *v.root
 	root.Holders = r.holders
 	_, end = v.ends()
-	_, _, err = r.commit(ctx, v, draft{salt: v.salt, root: &root, keys: r.keys, lists: lists, alone: r.alone, end: end, base: v.record.Base}, true)
+	_, _, err = r.commit(ctx, v, draft{salt: v.salt, root: &root, keys: r.keys, lists: r.lists, alone: r.alone, end: end, base: v.record.Base}, true)
 	return err
 }

@@ -87,8 +87,8 @@ func (o *owner) shelve(id ledger.VolumeID, k *keys) *keys {
 // newKeys returns the keys for a volume that takes up a scheme in this version.
 func (o *owner) newKeys(id ledger.VolumeID, scheme ledger.SchemeID, version uint64) *keys {
 	if scheme == ledger.SchemeDelegated {
-		// Versions never repeat, so no revoked key comes back, and a put that is run again finds its chunks.
-		name := digest.Sum("delegated-name", id.Alias[:], digest.Uint64(version))
+		// A network's versions never repeat, so no revoked key comes back, and a put that is run again finds its chunks.
+		name := digest.Sum("delegated-name", o.network[:], id.Alias[:], digest.Uint64(version))
 		return o.delegatedKeys(id, o.delegated.NewTagger([16]byte(name[:])))
 	}
 	k := &keys{scheme: scheme, tags: o.tags(), public: o.tags().Public().Bytes(), powers: map[p2p.ShelfKind]func() []byte{p2p.PublicChunks: o.powers}}

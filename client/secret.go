@@ -59,6 +59,7 @@ func (s Secret) LogValue() slog.Value { return slog.StringValue(s.String()) }
 
 // An owner is a secret with the keys that derive from it.
 type owner struct {
+	network   ledger.CID
 	secret    stripe.Key
 	signing   ed25519.PrivateKey
 	grant     ledger.Grant
@@ -68,7 +69,7 @@ type owner struct {
 }
 
 func newOwner(secret Secret, network ledger.CID, bearer ledger.Identity) *owner {
-	o := &owner{secret: *secret.key, signing: secret.signingKey(), delegated: secret.delegated()}
+	o := &owner{network: network, secret: *secret.key, signing: secret.signingKey(), delegated: secret.delegated()}
 	o.grant = ledger.NewGrant(network, o.signing, bearer)
 	o.tags = sync.OnceValue(func() *por.SecretKey { return por.NewSecretKey(o.secret.Derive("owner-tags", nil)) })
 	o.powers = sync.OnceValue(func() []byte { return o.tags().Powers().Bytes() })

@@ -13,8 +13,14 @@ import (
 	"github.com/storna/storna/storagenode/internal/chunks"
 )
 
-// cachedSegments covers 8 TB of chunks, in a few hundred bytes a segment unless edits have scattered it.
-const cachedSegments = 1 << 16
+// The cache covers 8 TB of chunks. It leaves out scattered segments, which bounds it at 100 MB.
+const (
+	cachedSegments = 1 << 16
+	cachedRanges   = 64
+)
+
+// maxScattered bounds the label ranges of a segmented deal, which take 24 bytes each while they are in use.
+const maxScattered = 1 << 22
 
 // A catalog says which labels a deal needs. For most deals the ledger lists
 // them; a segmented deal's are in its segments, on the node's own disk.
@@ -54,15 +60,18 @@ func (c *catalog) needs(deal *ledger.Deal, shelf tree.Hash) (ledger.Labels, erro
 			if err != nil {
 				return nil, fmt.Errorf("segment %s: %w", name, err)
 			}
-			labels = ledger.LabelsOf(segment.Signed(signed).Labels()...)
-			c.cache.Add(shelved{index, name}, labels)
+			if labels = ledger.LabelsOf(segment.Signed(signed).Labels()...); len(labels) <= cachedRanges {
+				c.cache.Add(shelved{index, name}, labels)
+			}
 		}
-		all = append(all, labels...)
+		if all = append(all, labels...); len(all) > maxScattered {
+			return nil, p2p.Full.Errorf("the deal is split into over %d ranges of chunks; join them with `put --rewrite`", maxScattered)
+		}
 	}
 	return all.Union(nil), nil
 }
 
-// forget drops what was read under labels that have been written anew. An owner can make two segments with one name.
+// forget drops what was read under labels that are about to be written anew. An owner can make two segments with one name.
 func (c *catalog) forget(shelf tree.Hash, labels []por.Label) {
 	for _, label := range labels {
 		c.cache.Remove(shelved{shelf, label})

@@ -81,3 +81,21 @@ func TestANodeSignsOnlyADelegatedDealThatItCanAnswer(t *testing.T) {
 		b.want("more tags", err, want)
 	}
 }
+
+func TestARenewalDoesNotFreeAnUploadToANewShelf(t *testing.T) {
+	b, labels, key := newBench(t), sim.Extent("x", 1), segment.NewSecretKey([32]byte{})
+	b.want("the chunk", b.upload(b.swept(), labels), nil)
+	b.chain.Admit(b.update(labels))
+	index := p2p.Shelf{Volume: sim.Volume("v"), Kind: p2p.Segments, Key: key.Public(sim.TagKey().Public())}
+	name := segment.Table{}.Apply([]segment.Edit{{Add: 1}}, labels)[0].Label()
+	b.want("the segment", b.shelve(b.swept(), index, p2p.Chunk{Label: name, Data: key.Sign(slices.Collect(labels.All()))}), nil)
+	for _, c := range []struct {
+		labels  ledger.Labels
+		missing int
+	}{{labels, 0}, {nil, 1}} { // a renewal, and then the deal's end
+		b.chain.Admit(b.update(c.labels))
+		if missing := must.Get(b.swept().chunks.Missing(index.ID(), ledger.LabelsOf(name), false)); len(missing) != c.missing {
+			t.Errorf("with the labels %v, %v is missing", c.labels, missing)
+		}
+	}
+}

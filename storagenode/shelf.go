@@ -64,9 +64,10 @@ const (
 
 func (h hold) whole() ledger.Range { return ledger.Range{Extent: h.Extent, End: math.MaxUint32} }
 
-// needed reports whether the hold still has a purpose. signed is what the shelf's deal needs, if it has one.
-func (h hold) needed(state *ledger.State, volume ledger.VolumeID, signed ledger.Labels) bool {
-	decided := state.Version(volume) >= h.Version && (len(signed) == 0 || signed.Overlaps(h.whole()))
+// needed reports whether the hold still has a purpose. While the node is engaged for the
+// volume, a version that leaves the extent out may be a mere renewal that overtook the upload.
+func (h hold) needed(state *ledger.State, volume ledger.VolumeID, engaged bool, signed ledger.Labels) bool {
+	decided := state.Version(volume) >= h.Version && (!engaged || signed.Overlaps(h.whole()))
 	return state.Size() <= h.Until && !decided
 }
 

@@ -2,6 +2,7 @@ package storagenode
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -44,7 +45,8 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	if err != nil {
 		return ledger.Signature{}, err
 	}
-	for i, owner := range shelves {
+	// Segments go first: once they are known to be on the disk, they say which chunks must be.
+	for i, owner := range slices.Backward(shelves) {
 		added, err := n.added(previous, deal, used[i].id)
 		if err == nil {
 			err = n.checkHeld(used[i], owner, added)
@@ -62,7 +64,9 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 // added returns what a deal needs on a shelf that its previous revision, if any, did not.
 func (n *Node) added(previous, deal *ledger.Deal, id tree.Hash) (ledger.Labels, error) {
 	labels, err := n.catalog.needs(deal, id)
-	if err != nil {
+	if errors.Is(err, p2p.Full) {
+		return nil, err
+	} else if err != nil {
 		return nil, p2p.NotFound.Errorf("the node lacks a segment of the deal; `stornad repair` restores it")
 	}
 	if previous == nil || !slices.ContainsFunc(p2p.ShelvesOf(&previous.Terms), func(s p2p.Shelf) bool { return s.ID() == id }) {

@@ -74,8 +74,9 @@ func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 	n.mu.Lock()
 	shelves := slices.Collect(maps.Values(n.shelves))
 	n.mu.Unlock()
-	keys := map[string]bool{}
+	keys, engaged := map[string]bool{}, map[ledger.VolumeID]bool{}
 	for _, deal := range deals {
+		engaged[deal.Terms.Volume] = true
 		for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
 			keys[string(shelf.Key)] = true
 		}
@@ -86,7 +87,7 @@ func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 		}
 		// A shelf in use gets its turn in a later slot.
 		if s.use.TryLock() {
-			if err := n.sweep(s, state, deals[s.id]); err != nil {
+			if err := n.sweep(s, state, deals[s.id], engaged); err != nil {
 				n.config.Log.Warn("cannot free dropped chunks", "shelf", s.id, "error", err)
 			}
 			s.use.Unlock()
@@ -103,7 +104,7 @@ func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 }
 
 // sweep frees what neither the deal, which may be nil, nor a hold needs. The caller holds s.use.
-func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal) error {
+func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged map[ledger.VolumeID]bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	old, err := n.readHolds(s, state)
@@ -124,7 +125,9 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal) error {
 		return err
 	}
 	next := *old
-	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool { return !h.needed(state, old.Shelf.Volume, signed) })
+	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool {
+		return !h.needed(state, old.Shelf.Volume, engaged[old.Shelf.Volume], signed)
+	})
 	lapsed := len(next.Extents) < len(old.Extents)
 	if tidy && !lapsed {
 		return nil

@@ -122,7 +122,7 @@ func (in *intake) Commit() error {
 	if err := n.hold(s, in.owner, pending, state.Size()+n.holdSlots()); err != nil {
 		return err
 	}
-	defer n.catalog.forget(s.id, in.staged)
+	n.catalog.forget(s.id, in.staged)
 	if err := n.wrote(in.writer.Commit()); err != nil {
 		return err
 	}

@@ -215,7 +215,7 @@ with --received, from a clock that the prover cannot set.`,
 		return err
 	})
 	return a.command(command, func(_ context.Context, args []string) error {
-		proof, err := text.ReadFile(args[1], solo.MaxFile)
+		proof, err := text.ReadFile(args[1], solo.MaxProof)
 		if err != nil {
 			return err
 		}

@@ -18,6 +18,9 @@ func (p *preparing) calibrate(ctx context.Context, reading time.Duration) error 
 		return fault.Inputf("one answer takes %s here, which must be small beside a round, and t' + 2δT < t leaves a round only %s; raise --every or lower --slack",
 			units.Duration(reading), units.Duration(round))
 	}
+	if slack := time.Duration(t.Slack); 2*reading > slack {
+		return fault.Inputf("one answer takes %s here, and the last must fit well within the slack of %s; raise --slack", units.Duration(reading), units.Duration(slack))
+	}
 	sample, took, sequential, err := p.pace(ctx)
 	if err != nil {
 		return err

@@ -42,15 +42,22 @@ type scheme interface {
 	verify(c *challenge, tag compact.Tag, proof []byte) error
 }
 
-// These are a network's defaults, and part of the files' format.
+// These are part of the files' format, and all but the last are a network's defaults.
 const (
-	challenged  = 64
 	chainLength = 4096
 	openings    = 128
+	challenged  = 64
+	// A lone prover can vary its work until a challenge misses what it lost. With
+	// this many chunks, 2^30 tries a round hide a loss of 2%; with 64, of 28%.
+	challengedAlone = 1024
 )
 
 func (t *terms) file() por.File {
-	return por.File{Key: t.Key, Index: ledger.Labels{{Extent: t.Extent, End: uint32(chunksIn(t.Size))}}, Challenged: challenged}
+	file := por.File{Key: t.Key, Index: ledger.Labels{{Extent: t.Extent, End: uint32(chunksIn(t.Size))}}, Challenged: challenged}
+	if Scheme(t.Scheme) == Storna {
+		file.Challenged = challengedAlone
+	}
+	return file
 }
 
 func workOf(leaves uint64) poet.Params {

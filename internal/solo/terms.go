@@ -19,12 +19,13 @@ import (
 	"github.com/storna/storna/proofs/tree"
 )
 
-// Bounds on what is prepared, which keep every file within MaxFile.
+// Bounds on what is prepared, which keep every file within its own.
 const (
 	MaxSize   = 1 << 40 // of the stored file
 	MaxRounds = 200_000
 	MaxAudits = 10_000
-	MaxFile   = 400 << 20 // of any file that the parties exchange
+	MaxFile   = 400 << 20 // of the prover's file
+	MaxProof  = 160 << 20
 	maxTerm   = 100 * units.Year
 	minRound  = 10 * time.Millisecond
 )

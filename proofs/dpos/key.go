@@ -12,7 +12,7 @@
 // later auditor from a single chunk. Here β is β1 + λ·β2 with a new λ in each
 // epoch, and a masked ⟨β2, F_i⟩ lies beside t_i, so that the owner can move to
 // the new β without the data. One leaked key then says nothing about the next.
-// Two leaked keys give away every later one, and no number of them the owner's.
+// With two, a node can fool every later auditor; with no number of them, the owner.
 package dpos
 
 import (
