@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -140,6 +141,14 @@ func TestEachRuleOnTables(t *testing.T) {
 		if _, err := x.State.CheckUpdate(update); !errors.Is(err, c.rule) {
 			t.Errorf("%s: %v", name, err)
 		}
+	}
+}
+
+func TestAReaderCannotJoinAtADelta(t *testing.T) {
+	x := &indexed{Chain: sim.New(sim.NewGenesis())}
+	x.Push(x.seal(x.next(sim.Extent("v", 10_000))))
+	if _, err := x.Genesis.Resume(&x.next(sim.Extent("v", 9_999))[0], 1); err == nil || !strings.Contains(err.Error(), "nothing before it") {
+		t.Error(err)
 	}
 }
 

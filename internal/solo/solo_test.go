@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/durable/faults"
 	"github.com/storna/storna/internal/fault"
@@ -197,6 +198,40 @@ func TestRoundsKeepThePapersInequality(t *testing.T) {
 	}
 }
 
+func TestTermsAreBounded(t *testing.T) {
+	for i, change := range []func(*terms){
+		func(*terms) {}, func(t *terms) { t.Size = 0 }, func(t *terms) { t.Round = 1 }, func(t *terms) { t.Round = uint64(maxTerm) },
+		func(t *terms) { t.Slack = 1 << 63 }, func(t *terms) { t.Busy = t.Round + 1 }, func(t *terms) { t.Forced = t.Round + 1 },
+	} {
+		given := terms{Scheme: string(Storna), Size: 1, Rounds: 2, Round: uint64(time.Second), Steps: 1}
+		change(&given)
+		if _, err := given.open(); (err == nil) != (i == 0) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+}
+
+func TestAVerifierKeepsToItsSchemeAndVersion(t *testing.T) {
+	p := prepared(t, Basic)
+	must.Get(p.challenge())
+	_, err := OpenVerifier(p.path("verifier"), Storna)
+	wantInput(t, err, `for the scheme "basic"`)
+	_, err = as(p, func(v *Verifier) (*Issued, error) { return v.Extend(past, time.Second) })
+	wantInput(t, err, "under the scheme storna")
+	newer := codec.File[bool]{Kind: basicProof.Kind, Version: basicProof.Version + 1}.Encode(true)
+	if _, err := as(p, func(v *Verifier) (*Result, error) { return v.Verify(newer, past, time.Time{}) }); !errors.Is(err, codec.ErrNewer) {
+		t.Errorf("a newer proof: %v", err)
+	}
+}
+
+func TestALoneProverIsAskedForMoreChunks(t *testing.T) {
+	for scheme, want := range map[Scheme]int{Storna: 1024, Basic: 64} {
+		if got := len((&terms{Scheme: string(scheme), Size: 1 << 30}).file().Challenge([32]byte{}).Labels()); got != want {
+			t.Errorf("%s names %d chunks", scheme, got)
+		}
+	}
+}
+
 func TestBadPlansAreRefusedWithTheReason(t *testing.T) {
 	p := withFile(t, 1)
 	for says, change := range map[string]func(*Plan){
@@ -216,6 +251,8 @@ func TestBadPlansAreRefusedWithTheReason(t *testing.T) {
 	wantInput(t, err, "not a plain file")
 	slow := &preparing{kit: kit{Terms: terms{Round: uint64(time.Second)}}}
 	wantInput(t, slow.calibrate(t.Context(), 600*time.Millisecond), "must be small beside a round")
+	slow.kit.Terms.Slack = uint64(150 * time.Millisecond)
+	wantInput(t, slow.calibrate(t.Context(), 100*time.Millisecond), "raise --slack")
 }
 
 func TestAProverTrustsNeitherKitNorChallenge(t *testing.T) {

@@ -75,7 +75,7 @@ func readClaim(g *ledger.Genesis, request ledger.ClaimRequest, claim ledger.Clai
 			return nil, err
 		}
 	}
-	if err := a.checkComplete(request.Size); err != nil || a.span.Len() == 0 {
+	if err := a.checkComplete(request.Size); err != nil {
 		return a, err
 	}
 	return a, a.checkComplete(a.span.To)

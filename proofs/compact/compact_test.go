@@ -36,6 +36,12 @@ func TestOnlyAnHonestProverPasses(t *testing.T) {
 	if err := tag.Verify(prove(seed, 0, f, "kept")); err != nil {
 		t.Fatal(err)
 	}
+	if last := must.Get(Run(t.Context(), f, seed, true, holding("kept"))); last.Next != [32]byte{} {
+		t.Error("the last round has a delay")
+	}
+	if _, err := Run(t.Context(), f, seed, false, func(io.Writer) error { return io.ErrClosedPipe }); !errors.Is(err, io.ErrClosedPipe) {
+		t.Errorf("a file that cannot be read: %v", err)
+	}
 	for name, proof := range map[string]Proof{
 		"lost data in the middle": prove(seed, 1, f, "lost"),
 		"lost data at the end":    prove(seed, delays, f, "lost"),

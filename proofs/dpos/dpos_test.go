@@ -102,6 +102,12 @@ func TestHonestAnswersPassInEveryEpoch(t *testing.T) {
 	if _, _, err := first().Tag(por.Label{}, nil); err == nil {
 		t.Error("an empty chunk was tagged")
 	}
+	if _, _, err := first().Tag(por.Label{}, make([]byte, por.ChunkSize+1)); err == nil {
+		t.Error("too long a chunk was tagged")
+	}
+	if _, err := Prove(chunkPowers(), n.powers, Challenge{Index: &node{}}, nil); !errors.Is(err, errNoChunks) {
+		t.Errorf("proving no chunks: %v", err)
+	}
 }
 
 func TestLostDataAndReplaysFail(t *testing.T) {

@@ -147,6 +147,17 @@ func TestTagsOutsideTheGroupAreRefused(t *testing.T) {
 	}
 }
 
+func TestProvingNeedsChunksAndTheirTags(t *testing.T) {
+	h := hold(t, testKey, 100)
+	h.tags[0] = Tag{}
+	if _, err := Prove(testPowers(), NewChallenge([32]byte{}, h, 64), h.read); !errors.Is(err, ErrTag) {
+		t.Errorf("a tag that is no point: %v", err)
+	}
+	if _, err := Prove(testPowers(), Challenge{}, h.read); !errors.Is(err, errNoChunks) {
+		t.Errorf("no chunks: %v", err)
+	}
+}
+
 func TestMalformedStatements(t *testing.T) {
 	good := hold(t, testKey, 100, 100).answer(t, 1)
 	infinity := append([]byte{0xc0}, make([]byte, 95)...)
@@ -244,6 +255,13 @@ func TestPowers(t *testing.T) {
 	} {
 		if err := check(bad); !errors.Is(err, ErrPowers) {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+	// Read as zeros, these would make the point at infinity, which lies on the curve.
+	unreduced, zero := fp.Modulus().Bytes(), make([]byte, 48)
+	for _, point := range [][]byte{slices.Concat(unreduced, zero), slices.Concat(zero, unreduced)} {
+		if _, err := ParsePowers(slices.Concat(point, raw[96:])); !errors.Is(err, ErrPowers) {
+			t.Errorf("an unreduced coordinate: %v", err)
 		}
 	}
 	if _, err := ParsePowers(edited(func(p []bls.G1Affine) { p[5].Y.SetOne() })); !errors.Is(err, ErrPowers) {

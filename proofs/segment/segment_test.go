@@ -170,6 +170,15 @@ func TestANodeChecksEverySignature(t *testing.T) {
 	}
 }
 
+func TestProvingFromADamagedSegmentFails(t *testing.T) {
+	labels := run(1, 2)
+	for _, damaged := range []Signed{signKey.Sign(labels)[:recordSize], make(Signed, 2*recordSize)} {
+		if _, err := Prove(powers(), Challenge{Table: tableOf(labels), Chunks: 2}, func(Segment) (Signed, error) { return damaged, nil }, readChunk); !errors.Is(err, ErrTuples) {
+			t.Errorf("%d bytes: %v", len(damaged), err)
+		}
+	}
+}
+
 func TestTablesParse(t *testing.T) {
 	table := tableOf(run(1, 1), run(2, MaxSize))
 	if parsed, err := ParseTable(table.Bytes()); err != nil || !slices.Equal(parsed, table) || len(table.Bytes()) != 20 {

@@ -17,6 +17,9 @@ func TestTripleEqualsTheLibrary(t *testing.T) {
 	triple := NewTriple(PowersOf(new(fr.NewElement(3))), ones, PowersOf(new(fr.NewElement(7))))
 	plain, noise := &Triple{vectors: triple.vectors}, make([]byte, ChunkSize)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	if _, err := triple.Products(nil); err == nil {
+		t.Error("an empty chunk has products")
+	}
 	for _, size := range []int{1, 30, 31, 32, 62, 63, 400 * SectorSize, 400*SectorSize + 1, 401*SectorSize + 1, ChunkSize - 1, ChunkSize} {
 		for _, chunk := range [][]byte{noise[:size], bytes.Repeat([]byte{0xff}, size)} {
 			var want [3]fr.Element
