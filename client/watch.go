@@ -140,11 +140,12 @@ func (w watcher) check(ctx context.Context, log *slog.Logger, v *volume) error {
 		}
 		outage := lastOutage(deal)
 		troubled = troubled || deal.False > 0 || outage.Len() > 0 && outage.To+w.genesis.Slots(w.Every) >= deal.To
-		if deal.False > 0 {
+		switch {
+		case deal.False > 0:
 			repair.Replace = append(repair.Replace, deal.Provider) // what it says of its chunks is worth nothing
-		} else if outage.To == deal.To && outage.Len() >= grace {
+		case outage.To == deal.To && outage.Len() >= grace:
 			overdue = append(overdue, deal.Provider)
-		} else if outage.To == deal.To || w.host.Connect(ctx, deal.Provider) != nil {
+		case outage.To == deal.To || w.host.Connect(ctx, deal.Provider) != nil:
 			repair.Spare = append(repair.Spare, deal.Provider) // it may just be restarting
 		}
 	}

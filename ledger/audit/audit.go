@@ -98,11 +98,11 @@ func isShare(x float64) bool { return x >= 0 && x <= 1 }
 // not passed. If that recurs, the ledger may hold what cannot be opened.
 var ErrUnopened = errors.New("every sample drawn must be opened, and these were not")
 
-// A TooEarlyError reports a volume that has no sealed slot in force yet.
+// A TooEarlyError reports a volume, or an auditor's key, that has no sealed slot in force yet.
 type TooEarlyError struct{ Due time.Time }
 
 func (e *TooEarlyError) Error() string {
-	return fmt.Sprintf("the volume has no proven slot yet; its first is due at %s, so audit it then", units.Date(e.Due))
+	return fmt.Sprintf("there is no slot to audit yet; the first is due at %s, so audit it then", units.Date(e.Due))
 }
 
 // Run audits a volume with fresh randomness. An error that wraps a
@@ -138,6 +138,9 @@ func (v *verifier) run(ctx context.Context, receipt *ledger.Receipt, now time.Ti
 	}
 	account, err := fromAny(ctx, v, ask)
 	if err != nil {
+		return nil, err
+	}
+	if err := v.checkKeyInForce(account, options); err != nil {
 		return nil, err
 	}
 	// A receipt for a volume that was stored anew under an old name starts there, unless asked for more.

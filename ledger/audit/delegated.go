@@ -52,13 +52,35 @@ func (a *account) keyStart(key dpos.Verifier) (start uint64) {
 	return start
 }
 
-// useKey makes sure that every answer in the audited span can be verified, so that none passes unchecked.
-func (v *verifier) useKey(a *account, key dpos.Verifier) error {
+// checkKeyInForce covers the slot in which a new key is admitted, when no sealed slot shows the change yet.
+func (v *verifier) checkKeyInForce(a *account, options Options) error {
+	start, newest := a.keyStart(options.Key), a.newestBefore(v.head.Size)
+	switch {
+	case start == 0 || options.To != (Bound{}):
+		return nil
+	case start == v.head.Size:
+		return &TooEarlyError{Due: v.head.Time.Add(v.genesis.Period())}
+	case newest.Admitted+1 == v.head.Size && newest.Terms.Scheme == ledger.SchemeDelegated && !options.Key.Checks(newest.Terms.Key) && len(a.blind(options.Key).from(start)) == 0:
+		return revokedAfter(newest.Admitted)
+	}
+	return nil
+}
+
+func revokedAfter(slot uint64) error {
+	return ledger.RuleKey.Errorf("%w, and verifies nothing after slot %d; pass --to %[2]d to audit up to there", ErrRevoked, slot)
+}
+
+func (a *account) blind(key dpos.Verifier) spans {
 	var all []spans
 	for _, h := range a.deals {
 		all = append(all, h.blind(key))
 	}
-	blind, start := union(all...), a.keyStart(key)
+	return union(all...)
+}
+
+// useKey makes sure that every answer in the audited span can be verified, so that none passes unchecked.
+func (v *verifier) useKey(a *account, key dpos.Verifier) error {
+	blind, start := a.blind(key), a.keyStart(key)
 	if len(blind) == 0 {
 		v.key = key
 		return nil
@@ -67,7 +89,7 @@ func (v *verifier) useKey(a *account, key dpos.Verifier) error {
 	_, isAuditor := key.(dpos.Auditor)
 	switch {
 	case start > 0 && last.To >= start:
-		return ledger.RuleKey.Errorf("%w, and verifies nothing after slot %d; pass --to to audit up to there", ErrRevoked, blind.firstFrom(start)-1)
+		return revokedAfter(max(blind.from(start)[0].From, start) - 1)
 	case start > 0:
 		return fault.Inputf("the auditor's key verifies only the slots from %d on; the owner can audit the earlier ones", start)
 	case isAuditor:
@@ -78,12 +100,12 @@ func (v *verifier) useKey(a *account, key dpos.Verifier) error {
 	return fault.Input(fmt.Errorf("%w; pass --auditor-key", ErrNeedsKey))
 }
 
-// firstFrom returns the first of the slots that is not before slot. There must be one.
-func (s spans) firstFrom(slot uint64) uint64 {
-	for s[0].To < slot {
+// from returns the spans that reach slot, or lie after it.
+func (s spans) from(slot uint64) spans {
+	for len(s) > 0 && s[0].To < slot {
 		s = s[1:]
 	}
-	return max(s[0].From, slot)
+	return s
 }
 
 // refute verifies one deal's sampled answers that the ledger only recorded. A

@@ -30,9 +30,11 @@ var epochs = sync.OnceValue(func() [2]epoch {
 
 // delegated returns a ledger on which node a holds v under the first key in
 // slots 1 to 5, and under the second in 6 to 10. In the slots given it answers without the data.
-func delegated(lost ...uint64) (*sim.Chain, *ledger.Receipt) {
+func delegated(lost ...uint64) (*sim.Chain, *ledger.Receipt) { return delegatedFor(11, lost...) }
+
+func delegatedFor(slots uint64, lost ...uint64) (*sim.Chain, *ledger.Receipt) {
 	c := sim.New(sim.NewGenesis())
-	for slot := range uint64(11) {
+	for slot := range slots {
 		contents := c.Contents("a")
 		if deal := c.Deal("v", "a"); deal != nil {
 			e := epochs()[slot/6]
@@ -91,6 +93,16 @@ func TestEachKeyAuditsItsOwnSlots(t *testing.T) {
 			t.Errorf("%s: %v", says, err)
 		}
 	}
+}
+
+func TestARevocationShowsAtOnce(t *testing.T) {
+	c, receipt := delegatedFor(6)
+	_, old := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(withKey(epochs()[0].Auditor())))
+	_, next := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(withKey(epochs()[1].Auditor())))
+	if !errors.Is(old, ErrRevoked) || !errors.As(next, new(*TooEarlyError)) {
+		t.Errorf("the old key: %v; the new: %v", old, next)
+	}
+	mustRun(t, c, receipt, withKey(epochs()[0].Auditor()), between(1, 5))
 }
 
 func TestAVolumeMadePublicIsOpenToAllFromThen(t *testing.T) {

@@ -55,6 +55,7 @@ func TestEachFailureSaysWhatItIs(t *testing.T) {
 		"no peer served":         {receipt, []Peer{headless{c}}, nil, errSilent},
 		"must be opened":         {receipt, []Peer{silentOn(sampling)}, nil, ErrUnopened},
 		"gather the certificate": {receipt, []Peer{tiring}, certified, errSilent},
+		"served the evidence":    {bare, []Peer{silentOn(func(q ledger.Query) bool { return len(q.Wants) == 1 })}, func(o *Options) { o.From = AtTime(c.Now()) }, errSilent},
 		"evidence asked for":     {bare, []Peer{silentOn(func(q ledger.Query) bool { return len(q.Wants) == 1 })}, func(o *Options) { o.To = AtTime(c.Now()) }, errSilent},
 	} {
 		o := options(samples(2))

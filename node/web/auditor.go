@@ -48,11 +48,12 @@ func (a *auditor) audit(r *http.Request, deal dealDetail, reuse bool) (report.Pa
 	}
 	result, err := audit.Run(r.Context(), g, &ledger.Receipt{Network: g.ID(), Volume: deal.volume}, []audit.Peer{a.store}, began, options)
 	a.after = time.Now().Add(max(auditPause, 4*time.Since(began)))
-	if errors.Is(err, audit.ErrNeedsKey) {
+	switch {
+	case errors.Is(err, audit.ErrNeedsKey):
 		return report.Page{}, failure{http.StatusConflict, "The deal is delegated, or once was. Only its owner or an auditor with a key can verify those slots."}
-	} else if errors.Is(err, fault.ErrInput) || errors.As(err, new(*audit.TooEarlyError)) {
+	case errors.Is(err, fault.ErrInput) || errors.As(err, new(*audit.TooEarlyError)):
 		return report.Page{}, failure{http.StatusConflict, "The deal has no sealed slot to audit yet."}
-	} else if err != nil {
+	case err != nil:
 		return report.Page{}, err
 	}
 	a.deal, a.last = deal.Deal, report.Page{

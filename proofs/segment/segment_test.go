@@ -160,7 +160,7 @@ func TestANodeChecksEverySignature(t *testing.T) {
 		"empty":         Signed{}.Check(publicKey, of(nil).Label()),
 		"too large":     signKey.Sign(large).Check(publicKey, of(large).Label()),
 		"last offset":   signKey.Sign(endless).Check(publicKey, of(endless).Label()),
-		"no point":      Signed(slices.Concat(good[:labelSize], make([]byte, 48), good[recordSize:])).Check(publicKey, name),
+		"no point":      slices.Concat(good[:labelSize], make([]byte, 48), good[recordSize:]).Check(publicKey, name),
 		"outside G1":    Signed(shifted(good, labelSize, torsion())).Check(publicKey, name),
 		"errors cancel": Signed(shifted(shifted(good, labelSize, curve.G1), recordSize+labelSize, *new(bls.G1Affine).Neg(&curve.G1))).Check(publicKey, name),
 	} {

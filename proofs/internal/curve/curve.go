@@ -13,8 +13,13 @@ import (
 	"github.com/storna/storna/internal/digest"
 )
 
-// G1 and G2 are the standard generators.
-var _, _, G1, G2 = bls.Generators()
+var _, _, g1, g2 = bls.Generators()
+
+// The standard generators.
+var (
+	G1 = g1
+	G2 = g2
+)
 
 // Integer converts a scalar.
 func Integer(e *fr.Element) *big.Int { return e.BigInt(new(big.Int)) }
