@@ -232,7 +232,10 @@ func (p *putting) run(ctx context.Context, from source) (*PutResult, error) {
 	if err = u.finish(err); err != nil {
 		return nil, err
 	}
-	index := indexing{Client: p.Client, volume: p.old, keys: p.keys, before: holdingsOf(p.root.Holders, p.known...)}
+	index := indexing{Client: p.Client, volume: p.old, keys: p.keys}
+	if p.keys.scheme == ledger.SchemeSegmented {
+		index.before = holdingsOf(p.root.Holders, p.known...)
+	}
 	lists, sent, err := index.list(ctx, holdingsOf(p.root.Holders, streams...))
 	if err != nil {
 		return nil, err

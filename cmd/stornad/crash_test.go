@@ -44,7 +44,9 @@ func survive(l *lab, random *rand.Rand, rounds int) {
 	l.run(0, "put", possible[0], "--name", "v")
 	for round := 1; round <= rounds; round++ {
 		source := version(round)
-		put := l.command("put", source, "--name", "v")
+		// The volume passes through every scheme, so kills also fall on the changes between them.
+		scheme := [][2]string{{"public", "ranges"}, {"public", "segmented"}, {"delegated", "ranges"}}[round/20%3]
+		put := l.command("put", source, "--name", "v", "--scheme", scheme[0], "--index", scheme[1])
 		check(t, put.Start())
 		latest.Sleep(t.Context(), time.Duration(random.Int64N(int64(800*time.Millisecond))))
 		role := []string{"client", "time", "storage", "mirror"}[random.IntN(4)]
