@@ -54,6 +54,13 @@ func serving(t *testing.T, g *ledger.Genesis, peers ...audit.Peer) *p2p.Network 
 		}
 		network.Bootstrap = append(network.Bootstrap, h.Addresses()...)
 	}
+	// libp2p announces a new handler a moment after it is set, and until then a host does not pass for a node.
+	probe := must.Get(client.New(client.Config{Network: network}))
+	defer probe.Close()
+	await(t, "the peers have announced themselves", func() bool {
+		found, _ := probe.Peers(t.Context())
+		return len(found) == len(peers)
+	})
 	return network
 }
 
