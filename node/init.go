@@ -9,7 +9,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,6 +17,7 @@ import (
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/keyfile"
 	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/timing"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/poet"
@@ -128,18 +128,16 @@ const workShare = 0.9
 // calibrate returns the leaves that this machine computes in most of a period, at its median pace.
 func calibrate(ctx context.Context, params poet.Params, period time.Duration) (uint64, error) {
 	params.Leaves = 1024
-	var times []time.Duration
-	for range 7 {
-		began := time.Now()
-		if _, _, err := params.Prove(ctx, tree.Hash{}); err != nil {
-			return 0, err
-		}
-		times = append(times, time.Since(began))
+	took, err := timing.Median(7, func() error {
+		_, _, err := params.Prove(ctx, tree.Hash{})
+		return err
+	})
+	if err != nil {
+		return 0, err
 	}
-	slices.Sort(times)
 	// Sealing takes a few flushes, which matter only in a very short period.
 	usable := min(time.Duration(workShare*float64(period)), period-min(period/2, 100*time.Millisecond))
-	return max(1, uint64(usable.Seconds()/times[len(times)/2].Seconds()*float64(params.Leaves))), nil
+	return max(1, uint64(usable.Seconds()/took.Seconds()*float64(params.Leaves))), nil
 }
 
 // FetchNetwork reads a network's file from a path or an https URL.

@@ -40,8 +40,11 @@ func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *st
 			result.Damage = append(result.Damage, damage)
 		}
 		if slices.ContainsFunc(p2p.ShelvesOf(&deal.Terms), func(shelf p2p.Shelf) bool {
+			if !hasPowers(shelf) {
+				return false
+			}
 			_, err := powers.get(shelf.Key)
-			return hasPowers(shelf) && err != nil
+			return err != nil
 		}) {
 			result.NoPowers = append(result.NoPowers, deal.ID)
 		}

@@ -2,10 +2,10 @@ package solo
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/timing"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/proofs/delay"
 	"github.com/storna/storna/proofs/tree"
@@ -38,7 +38,7 @@ func (p *preparing) pace(ctx context.Context) (steps uint64, took, sequential ti
 	scale := min(max(p.kit.Terms.Round/uint64(time.Second), 1), 20)
 	leaves, squarings := 200*scale, 30_000*scale
 	if p.Scheme == Storna {
-		took, err = timed(runs, func() error {
+		took, err = timing.Median(runs, func() error {
 			_, _, err := workOf(leaves).Prove(ctx, tree.Hash{})
 			return err
 		})
@@ -48,29 +48,15 @@ func (p *preparing) pace(ctx context.Context) (steps uint64, took, sequential ti
 	if err != nil {
 		return 0, 0, 0, err
 	}
-	sequential, err = timed(runs, func() error {
+	sequential, err = timing.Median(runs, func() error {
 		_, err := function.Eval(ctx, tree.Hash{})
 		return err
 	})
 	if took = sequential; err == nil && p.Scheme == Basic {
-		took, err = timed(runs, func() error {
+		took, err = timing.Median(runs, func() error {
 			_, _, err := function.Prove(ctx, tree.Hash{})
 			return err
 		})
 	}
 	return squarings, took, sequential, err
-}
-
-// timed returns the median time of some runs.
-func timed(runs int, run func() error) (time.Duration, error) {
-	times := make([]time.Duration, runs)
-	for i := range times {
-		began := time.Now()
-		if err := run(); err != nil {
-			return 0, err
-		}
-		times[i] = max(time.Since(began), 1)
-	}
-	slices.Sort(times)
-	return times[runs/2], nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/timing"
 	"github.com/storna/storna/proofs/compact"
 	"github.com/storna/storna/proofs/delay"
 	"github.com/storna/storna/proofs/por"
@@ -70,7 +71,7 @@ func Prepare(ctx context.Context, path string, plan Plan) (_ *Prepared, err erro
 		return nil, err
 	}
 	defer p.file.Close()
-	t.Scheme, t.Size = string(plan.Scheme), p.file.size()
+	t.Scheme, t.Size = plan.Scheme, p.file.size()
 	rand.Read(t.Extent[:])
 	if plan.Scheme != Storna {
 		if p.trapdoor, err = delay.NewTrapdoor(); err != nil {
@@ -125,11 +126,14 @@ func (p *preparing) tag(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	reading, err := timed(3, func() error {
+	reading, err := timing.Median(3, func() error {
 		_, err := answer(t.file().Challenge(tree.Hash{}))
 		return err
 	})
-	return cmp.Or(err, p.calibrate(ctx, reading))
+	if err != nil {
+		return err
+	}
+	return p.calibrate(ctx, reading)
 }
 
 // inMemory is the largest file that Compact's set-up reads only once.
@@ -138,7 +142,7 @@ const inMemory = 256 << 20
 // rehearse runs each of Compact's audits through the trapdoor.
 func (p *preparing) rehearse(ctx context.Context) error {
 	t, sum := &p.kit.Terms, crc32.New(castagnoli)
-	reading, err := timed(1, func() error {
+	reading, err := timing.Median(1, func() error {
 		_, err := compact.Run(ctx, nil, tree.Hash{}, true, func(out io.Writer) error { return p.file.copy(ctx, io.MultiWriter(out, sum)) })
 		return err
 	})

@@ -54,7 +54,7 @@ const (
 
 func (t *terms) file() por.File {
 	file := por.File{Key: t.Key, Index: ledger.Labels{{Extent: t.Extent, End: uint32(chunksIn(t.Size))}}, Challenged: challenged}
-	if Scheme(t.Scheme) == Storna {
+	if t.Scheme == Storna {
 		file.Challenged = challengedAlone
 	}
 	return file
@@ -65,14 +65,14 @@ func workOf(leaves uint64) poet.Params {
 }
 
 func newScheme(t *terms) (scheme, error) {
-	if err := Scheme(t.Scheme).Check(); err != nil {
+	if err := t.Scheme.Check(); err != nil {
 		return nil, err
 	}
-	if Scheme(t.Scheme) == Storna {
+	if t.Scheme == Storna {
 		return stornaScheme{File: t.file(), Work: workOf(t.Steps)}, workOf(t.Steps).Check()
 	}
 	function, err := delay.New(t.Modulus, t.Steps)
-	if Scheme(t.Scheme) == Basic {
+	if t.Scheme == Basic {
 		return basicScheme{File: t.file(), Delay: function}, err
 	}
 	return compactScheme{function}, err

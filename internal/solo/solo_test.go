@@ -203,7 +203,7 @@ func TestTermsAreBounded(t *testing.T) {
 		func(*terms) {}, func(t *terms) { t.Size = 0 }, func(t *terms) { t.Round = 1 }, func(t *terms) { t.Round = uint64(maxTerm) },
 		func(t *terms) { t.Slack = 1 << 63 }, func(t *terms) { t.Busy = t.Round + 1 }, func(t *terms) { t.Forced = t.Round + 1 },
 	} {
-		given := terms{Scheme: string(Storna), Size: 1, Rounds: 2, Round: uint64(time.Second), Steps: 1}
+		given := terms{Scheme: Storna, Size: 1, Rounds: 2, Round: uint64(time.Second), Steps: 1}
 		change(&given)
 		if _, err := given.open(); (err == nil) != (i == 0) {
 			t.Errorf("case %d: %v", i, err)
@@ -226,7 +226,7 @@ func TestAVerifierKeepsToItsSchemeAndVersion(t *testing.T) {
 
 func TestALoneProverIsAskedForMoreChunks(t *testing.T) {
 	for scheme, want := range map[Scheme]int{Storna: 1024, Basic: 64} {
-		if got := len((&terms{Scheme: string(scheme), Size: 1 << 30}).file().Challenge([32]byte{}).Labels()); got != want {
+		if got := len((&terms{Scheme: scheme, Size: 1 << 30}).file().Challenge([32]byte{}).Labels()); got != want {
 			t.Errorf("%s names %d chunks", scheme, got)
 		}
 	}

@@ -33,7 +33,7 @@ const (
 // terms are what both parties know. Times are in nanoseconds.
 type terms struct {
 	_      struct{} `cbor:",toarray"`
-	Scheme string
+	Scheme Scheme
 	Size   uint64
 	Rounds uint64
 	Round  uint64
@@ -103,7 +103,7 @@ type Summary struct {
 }
 
 func (t *terms) summary(rounds uint64) Summary {
-	return Summary{Scheme(t.Scheme), t.Size, rounds, t.Steps, t.term(rounds), time.Duration(t.Round), time.Duration(t.Slack), time.Duration(t.Slack + rounds*(t.Round-t.Forced))}
+	return Summary{t.Scheme, t.Size, rounds, t.Steps, t.term(rounds), time.Duration(t.Round), time.Duration(t.Slack), time.Duration(t.Slack + rounds*(t.Round-t.Forced))}
 }
 
 // A challenge starts the timer. It goes to the prover, and the verifier keeps a copy.
@@ -157,7 +157,7 @@ func load[T any](path string, format codec.File[T]) (value T, err error) {
 
 // match refuses terms of another scheme than the one that the user named, if any.
 func (t *terms) match(path string, named Scheme) error {
-	if named != "" && named != Scheme(t.Scheme) {
+	if named != "" && named != t.Scheme {
 		return fault.Inputf("%s was prepared for the scheme %q, not %q; leave --scheme out", path, t.Scheme, named)
 	}
 	return nil

@@ -96,7 +96,7 @@ func (v *Verifier) issue() (*Issued, error) {
 		return nil, err
 	}
 	issued := &Issued{Summary: v.Terms.summary(v.Last.Rounds), Window: v.Last.window(&v.Terms), Challenge: challengeFile.Encode(v.Last)}
-	if Scheme(v.Terms.Scheme) == Compact {
+	if v.Terms.Scheme == Compact {
 		issued.AuditsLeft = new(len(v.Unused))
 	}
 	return issued, nil
@@ -109,7 +109,7 @@ func (v *Verifier) Challenge(now time.Time, abandon bool) (*Issued, error) {
 	}
 	next := challenge{Terms: v.Terms.id(), Issued: uint64(now.UnixMilli()), Rounds: v.Terms.Rounds}
 	switch {
-	case Scheme(v.Terms.Scheme) != Compact:
+	case v.Terms.Scheme != Compact:
 		rand.Read(next.Seed[:])
 	case len(v.Unused) == 0:
 		return nil, fault.Inputf("every prepared audit is used; get the file back and run `stornad solo prepare` again")
@@ -123,7 +123,7 @@ func (v *Verifier) Challenge(now time.Time, abandon bool) (*Issued, error) {
 // Extend lengthens the last challenge of Storna. The prover goes on from where it is, and one proof covers the whole time.
 func (v *Verifier) Extend(now time.Time, d time.Duration) (*Issued, error) {
 	t, next := &v.Terms, v.Last
-	if Scheme(t.Scheme) != Storna || next.Rounds == 0 {
+	if t.Scheme != Storna || next.Rounds == 0 {
 		return nil, fault.Inputf("only a challenge already issued under the scheme %s can be extended", Storna)
 	}
 	added := (uint64(d) + t.Round - 1) / t.Round

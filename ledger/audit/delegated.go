@@ -2,7 +2,6 @@ package audit
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/ledger"
@@ -95,9 +94,9 @@ func (v *verifier) useKey(a *account, key dpos.Verifier) error {
 	case isAuditor:
 		return ledger.RuleKey.Errorf("the auditor's key verifies none of these slots: it was revoked, is not in force yet, or is damaged")
 	case last.To < a.span.To:
-		return fault.Input(fmt.Errorf("%w; anyone can audit the slots from %d on", ErrNeedsKey, last.To+1))
+		return fault.Inputf("%w; anyone can audit the slots from %d on", ErrNeedsKey, last.To+1)
 	}
-	return fault.Input(fmt.Errorf("%w; pass --auditor-key", ErrNeedsKey))
+	return fault.Inputf("%w; pass --auditor-key", ErrNeedsKey)
 }
 
 // from returns the spans that reach slot, or lie after it.
