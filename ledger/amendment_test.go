@@ -16,7 +16,7 @@ import (
 
 // amended returns a ledger with no deals, whose slot 1 admitted an upgrade from slot 5 on.
 func amended() *sim.Chain {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Run(1)
 	c.Push(sealAmendments(c, amendment(c, func(a *ledger.Amendment) { a.Slot = 5 })))
 	return c
@@ -160,7 +160,7 @@ func TestAHeaderCountsAndNamesTheChartersAmendments(t *testing.T) {
 
 // An admin whose amendment is not admitted in time signs another. A peer could move the upgrade by showing the first.
 func TestASpareAmendmentCannotStandInForTheOneAdmitted(t *testing.T) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	spare := amendment(c, func(a *ledger.Amendment) { a.Slot = 1 })
 	c.Run(1)
 	slot := sealAmendments(c, amendment(c, func(a *ledger.Amendment) { a.Slot = 3 }))

@@ -38,7 +38,7 @@ func TestBrokenAnchors(t *testing.T) {
 }
 
 func TestATrueAnchorWaitsForTheUpgrade(t *testing.T) {
-	c := stored()
+	c := storedOn(sim.NewFormat1Genesis())
 	update, before := c.Update("v", 100, holdings{"a": extents("a", 5)}), c.State.Volume(sim.Volume("v")).State
 	update[0].Terms.Anchor = ledger.Anchor{Volume: before.Digest(), Index: ledger.Index{Labels: extents("a", 5)}.Digest()}
 	c.Sign(update)

@@ -35,9 +35,7 @@ func mandated() ledger.Custody {
 
 // entrusted has a, b and c hold v from slot 1 to slot 100, under a custody.
 func entrusted(custody ledger.Custody) *sim.Chain {
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c := sim.New(g)
+	c := sim.New(sim.NewGenesis())
 	c.Quorum = twoOfThree
 	c.Admit(c.Entrust(c.Update("v", 100, shares("a", "b", "c")), custody))
 	return c

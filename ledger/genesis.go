@@ -15,7 +15,7 @@ import (
 
 // The formats of a ledger. Its genesis gives the first, and an Amendment can raise it.
 const (
-	// Format is the first format, which NewGenesis sets.
+	// Format is the first format. Only ledgers that an early release founded have it.
 	Format = 1
 	// NewestFormat has tallies and volumes' states. Whoever seals such a ledger gives Contents.Tallies.
 	NewestFormat = 2
@@ -66,11 +66,11 @@ type Genesis struct {
 	TimeNodes   []Identity `json:"time_nodes"`
 }
 
-// NewGenesis returns a genesis with the default parameters and the least
+// NewGenesis returns a genesis of the newest format, with the default parameters and the least
 // work. A founder then sets WorkLeaves to what its hardware does in a period.
 func NewGenesis(name string, founded time.Time, period time.Duration, admin Identity, timeNodes ...Identity) *Genesis {
 	return &Genesis{
-		Format:      Format,
+		Format:      NewestFormat,
 		Name:        name,
 		FoundedMS:   uint64(founded.UnixMilli()),
 		PeriodMS:    uint64(period.Milliseconds()),

@@ -20,7 +20,7 @@ const upgradeSlot = 4
 // upgraded has format 2 from upgradeSlot on. Node old misses slot 1 and leaves in slot 2,
 // a misses slots 3 and 4, and b misses slot 5. Tests that extend it fork it.
 var upgraded = sync.OnceValue(func() *sim.Chain {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 100, holdings{"a": extents("a", 1), "b": extents("b", 1), "old": extents("o", 1)}))
 	c.Run(1, "old")
 	c.Admit(c.Update("v", 100, holdings{"old": nil}))
@@ -112,9 +112,7 @@ func TestASlotAloneShowsAMissingTally(t *testing.T) {
 }
 
 func TestAnOutlineOfALedgerFoundedInFormat2HasNoPast(t *testing.T) {
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c := sim.New(g)
+	c := sim.New(sim.NewGenesis())
 	slot := c.State.Seal(c.Contents())
 	slot.Outline.Header.Past[0]++
 	wantRule(t, checkSlot(c, slot), ledger.RuleTally)

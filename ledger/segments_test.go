@@ -32,6 +32,7 @@ func (x *indexed) next(labels ledger.Labels) ledger.Update {
 	update := x.Update("v", 9999, map[string]ledger.Labels{"a": sim.Extent("unused", 1)})
 	terms := &update[0].Terms
 	terms.Scheme, terms.Key, terms.Labels = ledger.SchemeSegmented, indexKey.Public(sim.TagKey().Public()), ledger.WholeTable(x.table)
+	terms.Anchor.Index = ledger.Index{Table: x.table}.Digest()
 	if deal := x.Deal("v", "a"); deal != nil {
 		terms.Labels = deal.DraftTable(x.table).Labels
 	}

@@ -27,8 +27,9 @@ func extents(prefix string, n int) (labels ledger.Labels) {
 }
 
 // stored returns a ledger on which nodes a and b hold volume v.
-func stored() *sim.Chain {
-	g := sim.NewGenesis()
+func stored() *sim.Chain { return storedOn(sim.NewGenesis()) }
+
+func storedOn(g *ledger.Genesis) *sim.Chain {
 	g.Limits.Ranges = 8
 	c := sim.New(g)
 	c.Admit(c.Update("v", 100, holdings{"a": extents("a", 4), "b": extents("b", 4)}))

@@ -102,7 +102,6 @@ func Found(ctx context.Context, dir, name string, period time.Duration, secret *
 		return nil, err
 	}
 	genesis := ledger.NewGenesis(name, time.Now(), period, admin, setup.Node)
-	genesis.Format = ledger.NewestFormat
 	if genesis.WorkLeaves, err = calibrate(ctx, genesis.Work(), period); err != nil {
 		return nil, err
 	}

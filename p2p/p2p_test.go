@@ -203,7 +203,7 @@ func TestBadNetworkFiles(t *testing.T) {
 	for want, file := range map[string]string{
 		"does not match its id": strings.Replace(good, `"work_leaves": 12`, `"work_leaves": 1`, 1),
 		"period must be":        strings.Replace(good, `"period_ms": 300000`, `"period_ms": 0`, 1),
-		"upgrade stornad":       strings.Replace(good, `"format": 1`, `"format": 3`, 1),
+		"upgrade stornad":       strings.Replace(good, `"format": 2`, `"format": 3`, 1),
 		"is not an address":     strings.Replace(good, `"bootstrap": []`, `"bootstrap": ["10.0.0.1:4737"]`, 1),
 		"has no genesis":        `{"stornad": "network", "version": 1}`,
 	} {

@@ -53,6 +53,7 @@ func TestASegmentedDealThatIsProvedIsServed(t *testing.T) {
 	n, update, table := b.swept(), b.update(labels), segment.Table{}.Apply([]segment.Edit{{Add: 2}}, labels)
 	terms := &update[0].Terms
 	terms.Scheme, terms.Key, terms.Labels = ledger.SchemeSegmented, key.Public(sim.TagKey().Public()), ledger.WholeTable(table)
+	terms.Anchor.Index = ledger.Index{Table: table}.Digest()
 	b.chain.Sign(update)
 	index, all := p2p.ShelvesOf(terms)[1], slices.Collect(labels.All())
 	b.want("the powers", b.upload(n, nil), nil)

@@ -34,6 +34,7 @@ func TestANodeSignsOnlyASegmentedDealThatItCanProve(t *testing.T) {
 	n, update, table := b.swept(), b.update(labels), segment.Table{}.Apply([]segment.Edit{{Add: 2}}, labels)
 	terms := &update[0].Terms
 	terms.Scheme, terms.Key, terms.Labels = ledger.SchemeSegmented, key.Public(sim.TagKey().Public()), ledger.WholeTable(table)
+	terms.Anchor.Index = ledger.Index{Table: table}.Digest()
 	b.chain.Sign(update)
 	index := p2p.ShelvesOf(terms)[1]
 	signedBy := func(key segment.SecretKey) p2p.Chunk {

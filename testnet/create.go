@@ -79,7 +79,8 @@ func Create(dir string, plan Plan) (*Net, error) {
 		}
 	}
 	network.Genesis = ledger.NewGenesis(plan.Name, time.Now(), plan.Period, admin, timeNodes...)
-	network.Genesis.Format, network.Genesis.WorkLeaves = cmp.Or(plan.Format, ledger.NewestFormat), workLeaves
+	network.Genesis.Format = cmp.Or(plan.Format, network.Genesis.Format)
+	network.Genesis.WorkLeaves = workLeaves
 	for _, p := range homes {
 		if _, err := p.setup.Join(network, p.config); err != nil {
 			return nil, err

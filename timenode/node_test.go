@@ -151,7 +151,7 @@ func TestBadProofsGetThreeTries(t *testing.T) {
 }
 
 func TestALeaderThatMissedTheUpgradeIsToldToStepDown(t *testing.T) {
-	chain := sim.New(sim.NewGenesis())
+	chain := sim.New(sim.NewFormat1Genesis())
 	chain.Amend(1)
 	n := newTestNode(t, chain.Genesis, chain.Now)
 	if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {

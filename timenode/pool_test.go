@@ -19,9 +19,7 @@ var onA = holdings{"a": sim.Extent("a", 1)}
 
 // entrusted has a keeper look after v, whose one node has missed the last slot.
 func entrusted() *sim.Chain {
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c := sim.New(g)
+	c := sim.New(sim.NewGenesis())
 	c.Quorum = quorum.Quorum{Nodes: 1, Needed: 1}
 	c.Admit(c.Entrust(c.Update("v", 99, onA), ledger.Custody{Mandates: []ledger.Mandate{{Keeper: sim.ID("keeper"), Until: 200, Grace: 1}}}))
 	c.Run(1, "a")

@@ -30,11 +30,10 @@ import (
 
 // Here the command itself audits through peers that lie.
 
-// endingNow returns a genesis whose ledger is up to date once it has that many slots.
-func endingNow(slots int) *ledger.Genesis {
-	light := sim.NewGenesis()
-	g := ledger.NewGenesis("simulated", time.Now().Add(-time.Duration(slots)*light.Period()-time.Minute), light.Period(), sim.ID("admin"), sim.ID("time"))
-	g.WorkLeaves, g.ChainLength, g.Openings = light.WorkLeaves, light.ChainLength, light.Openings
+// endingNow dates a genesis so that its ledger is up to date once it has that many slots.
+func endingNow(g *ledger.Genesis, slots int) *ledger.Genesis {
+	founded := time.Now().Add(-time.Duration(slots)*g.Period() - time.Minute)
+	g.FoundedMS = uint64(founded.UnixMilli())
 	return g
 }
 
@@ -46,7 +45,7 @@ func heldBy(nodes ...string) map[string]ledger.Labels {
 	return holdings
 }
 
-// A liar edits the true account of a volume.
+// A liar edits the true claim about a volume, which an audit asks for only under format 1.
 type liar struct {
 	*sim.Chain
 	edit func(ledger.Claim) ledger.Claim
@@ -130,7 +129,7 @@ func (o outsider) refuses(rule ledger.Rule) {
 func TestAHiddenDealEndsTheAudit(t *testing.T) {
 	t.Parallel()
 	nodes := []string{"first", "failed", "middle", "last"}
-	c := sim.New(endingNow(16))
+	c := sim.New(endingNow(sim.NewFormat1Genesis(), 16))
 	c.Quorum = quorum.Quorum{Nodes: 2, Needed: 1}
 	c.Admit(c.Update("v", 9999, heldBy("stays", nodes[0])))
 	for i, node := range nodes[1:] {
@@ -151,7 +150,7 @@ func TestAHiddenDealEndsTheAudit(t *testing.T) {
 
 func TestAPastRewrittenAfterAHandoverEndsTheAudit(t *testing.T) {
 	t.Parallel()
-	honest := sim.New(endingNow(16))
+	honest := sim.New(endingNow(sim.NewGenesis(), 16))
 	honest.Admit(honest.Update("v", 999, heldBy("a")))
 	rewritten, receipt := honest.Fork(), honest.Receipt("v").Encode()
 	honest.Run(5, "a")
@@ -173,7 +172,7 @@ func TestAPastRewrittenAfterAHandoverEndsTheAudit(t *testing.T) {
 
 // This runs alone, since the far peer has only seconds.
 func TestAnHonestPeerOutweighsOneThatHidesAnOutage(t *testing.T) {
-	c := sim.New(endingNow(13))
+	c := sim.New(endingNow(sim.NewFormat1Genesis(), 13))
 	c.Admit(c.Update("v", 9999, heldBy("a")))
 	c.Run(5)
 	c.Run(2, "a")
@@ -194,7 +193,7 @@ func TestAnHonestPeerOutweighsOneThatHidesAnOutage(t *testing.T) {
 func TestAFalseNewestAnswerFailsADelegatedVolume(t *testing.T) {
 	t.Parallel()
 	const slots = 12
-	c, tagger := sim.New(endingNow(slots)), dpos.Owner{1}.NewTagger([16]byte{})
+	c, tagger := sim.New(endingNow(sim.NewGenesis(), slots)), dpos.Owner{1}.NewTagger([16]byte{})
 	chunkPowers, auditPowers := tagger.ChunkPowers(), tagger.AuditPowers()
 	update := c.Update("v", 9999, heldBy("a"))
 	update[0].Terms.Scheme, update[0].Terms.Key = ledger.SchemeDelegated, tagger.Key()

@@ -130,7 +130,7 @@ func (credulous) VerifyProofs(statements []ledger.Statement) []error {
 // certify writes the network and the certificate of a volume on these nodes. If lie is set, the time nodes take one false proof.
 func certify(t testing.TB, dir, name string, slots int, chunks uint32, lie bool, nodes ...string) (network, certificate string) {
 	g := sim.NewGenesis()
-	g.Name, g.Format, g.WorkLeaves, g.ChainLength, g.Openings = name, ledger.NewestFormat, 4, 4096, 4
+	g.Name, g.WorkLeaves, g.ChainLength, g.Openings = name, 4, 4096, 4
 	chain, shares := sim.New(g), map[string]ledger.Labels{}
 	for _, node := range nodes {
 		shares[node] = sim.Extent(node, chunks)
@@ -186,9 +186,9 @@ func TestTheVerifierPage(t *testing.T) {
 		p.agrees(second+"network.json", second+"dated.cert", "--samples", "3")
 		verdicts := must.Get(filepath.Glob(second + "verdicts/*.cert"))
 		for _, certificate := range verdicts {
-			g := sim.NewGenesis()
+			g := sim.NewFormat1Genesis()
 			if strings.Contains(certificate, "/new-") {
-				g.Format = ledger.NewestFormat
+				g = sim.NewGenesis()
 			}
 			check(t, os.WriteFile(filepath.Join(dir, "simulated.json"), ledger.NetworkFile{Genesis: g}.Encode(), 0o644))
 			states := p.agrees(filepath.Join(dir, "simulated.json"), certificate, map[bool][]string{true: {"--samples", "3"}}[strings.Contains(certificate, "sampled")]...)

@@ -210,30 +210,32 @@ func TestSamplesAreUniformAndShared(t *testing.T) {
 }
 
 func TestReaderFindsTheNewestVersion(t *testing.T) {
-	c, receipt := stored()
-	c.Run(1)
-	contents := c.Contents("b")
-	contents.Updates = []ledger.Update{c.Update("v", 500, holdings{"a": sim.Extent("new", 3)})}
-	c.Push(c.State.Seal(contents))
-	// The last slot's revision is not in force yet, so a peer can leave it out unnoticed.
-	stale := liar{Chain: c, request: func(r *ledger.ClaimRequest) { r.Size-- }, claim: editDeal("b", func(d *ledger.DealClaim) {
-		d.Missed = []ledger.Span{{From: 2, To: 2}}
-	})}
-	reader, err := NewReader(t.Context(), c.Genesis, []Peer{stale, stale, c})
-	if err != nil {
-		t.Fatal(err)
-	}
-	volume, err := reader.Volume(t.Context(), receipt.Volume, receipt.Deals)
-	if err != nil || volume.Version() != 2 || len(volume.Deals) != 2 || !slices.Equal(volume.Missing, []ledger.Identity{sim.ID("b")}) {
-		t.Fatalf("%+v, %v", volume, err)
-	}
-	if unknown, err := reader.Volume(t.Context(), sim.Volume("unknown"), nil); err != nil || unknown.Version() != 0 {
-		t.Fatalf("%+v, %v", unknown, err)
-	}
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := storedOn(g)
+		c.Run(1)
+		contents := c.Contents("b")
+		contents.Updates = []ledger.Update{c.Update("v", 500, holdings{"a": sim.Extent("new", 3)})}
+		c.Push(c.State.Seal(contents))
+		// The last slot's revision is not in force yet, so a peer can leave it out unnoticed.
+		stale := liar{Chain: c, request: func(r *ledger.ClaimRequest) { r.Size-- }, claim: editDeal("b", func(d *ledger.DealClaim) {
+			d.Missed = []ledger.Span{{From: 2, To: 2}}
+		})}
+		reader, err := NewReader(t.Context(), c.Genesis, []Peer{stale, stale, c})
+		if err != nil {
+			t.Fatal(err)
+		}
+		volume, err := reader.Volume(t.Context(), receipt.Volume, receipt.Deals)
+		if err != nil || volume.Version() != 2 || len(volume.Deals) != 2 || !slices.Equal(volume.Missing, []ledger.Identity{sim.ID("b")}) {
+			t.Fatalf("%+v, %v", volume, err)
+		}
+		if unknown, err := reader.Volume(t.Context(), sim.Volume("unknown"), nil); err != nil || unknown.Version() != 0 {
+			t.Fatalf("%+v, %v", unknown, err)
+		}
+	})
 }
 
 func TestOneHonestPeerShowsAVolumeThatTheRestDeny(t *testing.T) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(2)
 	reader, err := NewReader(t.Context(), c.Genesis, []Peer{c})
 	if err != nil {

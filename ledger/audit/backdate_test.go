@@ -32,7 +32,6 @@ func (p twoFaced) Open(ctx context.Context, query ledger.Query) (ledger.Openings
 func TestAnUpdateCannotBeBackdated(t *testing.T) {
 	for _, unanchored := range []bool{false, true} {
 		g := sim.NewGenesis()
-		g.Format = ledger.NewestFormat
 		honest, forged := sim.New(g), sim.New(g)
 		honest.Quorum, honest.Unanchored = quorum.Quorum{Nodes: 2, Needed: 2}, unanchored
 		first := honest.Update("v", 9999, holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1)})
@@ -60,7 +59,7 @@ func TestAnUpdateCannotBeBackdated(t *testing.T) {
 
 // The only node with the newest version is gone. One false header would show the version before, which the other node proves.
 func TestAnOutageCannotHideARevision(t *testing.T) {
-	honest := ledgerOf(ledger.NewestFormat)
+	honest := sim.New(sim.NewGenesis())
 	honest.Admit(stating(honest, quorum.Quorum{Nodes: 2, Needed: 1}, shares("a", "b")))
 	l, forged := tale{honest, honest.Receipt("v")}, honest.Fork()
 	honest.Admit(stating(honest, quorum.Quorum{Nodes: 2, Needed: 1, Behind: 1}, holdings{"a": sim.Extent("second", 1)}))
@@ -103,7 +102,7 @@ func TestASampleRefutesAnOutageThatWasMadeUp(t *testing.T) {
 }
 
 func TestAnUpdateCannotRenewADealThatHasRunOut(t *testing.T) {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Admit(c.Update("v", 3, shares("a")))
 	before, update := c.State.Volume(sim.Volume("v")), c.Update("v", 9999, shares("a"))
 	for slot, want := range map[uint64]error{3: nil, 4: ledger.RuleTerm} {
@@ -113,7 +112,7 @@ func TestAnUpdateCannotRenewADealThatHasRunOut(t *testing.T) {
 }
 
 func TestRevisionsNeedPeaksWhateverTheirRootIsSaidToBe(t *testing.T) {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Admit(c.Update("v", 99, shares("a")))
 	before := c.State.Volume(sim.Volume("v")).State
 	before.Deals = slices.Clone(before.Deals)

@@ -66,7 +66,7 @@ func TestEveryByteOfACertificateCounts(t *testing.T) {
 }
 
 func TestBrokenCertificates(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewFormat1Genesis())
 	file := mustRun(t, c, receipt, certified, samples(5)).Certificate
 	for name, test := range map[string]struct {
 		change func(*certificate)

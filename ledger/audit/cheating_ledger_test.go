@@ -82,16 +82,22 @@ func TestACheatingLedgerIsRejected(t *testing.T) {
 }
 
 func TestAnswersCannotBeFilledInAfterwards(t *testing.T) {
-	c, receipt := stored()
-	c.Run(3, "a")
-	c.Run(5)
-	rewritten, _ := stored()
-	rewritten.Run(1)
-	for i := 2; i < len(c.Slots); i++ {
-		rewritten.Push(&c.Slots[i])
-	}
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{rewritten}, c.Now(), options())
-	wantRule(t, err, ledger.RuleProof)
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := storedOn(g)
+		c.Run(3, "a")
+		c.Run(5)
+		rewritten, _ := storedOn(g)
+		rewritten.Run(1)
+		for i := 2; i < len(c.Slots); i++ {
+			rewritten.Push(&c.Slots[i])
+		}
+		_, err := Run(t.Context(), c.Genesis, receipt, []Peer{rewritten}, c.Now(), options())
+		want := ledger.RuleProof
+		if c.Head().Tallied() {
+			want = ledger.RuleTally // the later slots still tally the miss
+		}
+		wantRule(t, err, want)
+	})
 }
 
 func TestTwoHistories(t *testing.T) {
@@ -141,8 +147,9 @@ func TestThePinHoldsTheRevision(t *testing.T) {
 	}
 }
 
+// Only a claim of format 1 shows an audit the revisions that were replaced.
 func TestThePinHoldsARevisionThatWasReplaced(t *testing.T) {
-	c, receipt := single()
+	c, receipt := singleOn(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 9999, holdings{"a": sim.Extent("new", 1)}))
 	c.Run(2)
 	receipt.Deals[0].CID[0]++

@@ -15,7 +15,6 @@ func (c checker) VerifyProofs(statements []ledger.Statement) []error { return c(
 
 func TestAProofCheckerGetsEveryProofAndIsBelieved(t *testing.T) {
 	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
 	chain := sim.New(g)
 	chain.Admit(chain.Update("v", 99, holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1)}))
 	receipt := chain.Receipt("v")

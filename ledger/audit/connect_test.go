@@ -90,13 +90,20 @@ func TestAPeerThatWasLateStillExposesALiar(t *testing.T) {
 }
 
 func TestAPeerThatIsGoneCostsALookupLittle(t *testing.T) {
-	c, receipt := stored()
-	for id, want := range map[ledger.VolumeID]time.Duration{receipt.Volume: 0, sim.Volume("unknown"): witnessWait} {
-		synctest.Test(t, func(t *testing.T) {
-			reader, began := must.Get(NewReader(t.Context(), c.Genesis, []Peer{c, distant{c, time.Hour, time.Hour}})), time.Now()
-			if _, err := reader.Volume(t.Context(), id, nil); err != nil || time.Since(began) != want {
-				t.Errorf("%v after %v, not %v", err, time.Since(began), want)
-			}
-		})
-	}
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := storedOn(g)
+		// Only a tallied head shows that a volume is unknown without a witness.
+		unknown := witnessWait
+		if c.Head().Tallied() {
+			unknown = 0
+		}
+		for id, want := range map[ledger.VolumeID]time.Duration{receipt.Volume: 0, sim.Volume("unknown"): unknown} {
+			synctest.Test(t, func(t *testing.T) {
+				reader, began := must.Get(NewReader(t.Context(), c.Genesis, []Peer{c, distant{c, time.Hour, time.Hour}})), time.Now()
+				if _, err := reader.Volume(t.Context(), id, nil); err != nil || time.Since(began) != want {
+					t.Errorf("%v after %v, not %v", err, time.Since(began), want)
+				}
+			})
+		}
+	})
 }

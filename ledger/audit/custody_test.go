@@ -19,7 +19,7 @@ func readerOf(c *sim.Chain, peers ...Peer) *Reader {
 }
 
 func TestOutagesGiveTheCausesThatTheLedgerTakes(t *testing.T) {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	all := []string{"long", "again", "back", "gone"}
 	c.Admit(c.Update("v", 999, shares(all...)))
 	want := func(missing ...string) (asked int) {
@@ -102,7 +102,7 @@ func TestLockedShowsEveryVersionOrFails(t *testing.T) {
 			t.Errorf("%s, with an honest peer too: %v, %v", name, versions, err)
 		}
 	}
-	l.Chain = ledgerOf(ledger.Format)
+	l.Chain = sim.New(sim.NewFormat1Genesis())
 	l.Run(1)
 	if _, err := locked(l); err != nil {
 		t.Error("under format 1:", err)

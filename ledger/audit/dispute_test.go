@@ -14,8 +14,10 @@ import (
 	"github.com/storna/storna/proofs/tree"
 )
 
+// Peers dispute claims only under format 1. Under format 2 the head commits to all that they say.
+
 func withShortOutages() (*sim.Chain, *ledger.Receipt) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(10)
 	c.Run(2, "a")
 	c.Run(10)
@@ -104,7 +106,7 @@ func TestAWitnessCannotSpoilATrueClaim(t *testing.T) {
 }
 
 func TestOneHonestPeerExposesAHiddenRevision(t *testing.T) {
-	c, receipt := coded(twoOfThree, 99)
+	c, receipt := codedOn(sim.NewFormat1Genesis(), twoOfThree, 99)
 	c.Run(5)
 	c.Admit(c.Update("v", 0, holdings{"a": nil, "b": nil, "c": nil}))
 	// No entry shows yet what the last slot admitted.

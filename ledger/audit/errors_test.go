@@ -19,7 +19,7 @@ type headless struct{ Peer }
 func (headless) Tip(context.Context) (ledger.Tip, error) { return ledger.Tip{}, errSilent }
 
 func TestEachFailureSaysWhatItIs(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewGenesis())
 	silentOn := func(when func(ledger.Query) bool) Peer {
 		return liar{Chain: c, query: func(q *ledger.Query) error {
 			if when(*q) {

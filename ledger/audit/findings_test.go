@@ -76,7 +76,7 @@ var (
 
 // youngTale has node a alone hold v, on a ledger of format 2 with one slot.
 func youngTale() tale {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Admit(c.Update("v", 9999, shares("a")))
 	return tale{c, c.Receipt("v")}
 }

@@ -14,8 +14,10 @@ import (
 )
 
 // single returns a ledger on which node a alone holds v.
-func single() (*sim.Chain, *ledger.Receipt) {
-	c := sim.New(sim.NewGenesis())
+func single() (*sim.Chain, *ledger.Receipt) { return singleOn(sim.NewGenesis()) }
+
+func singleOn(g *ledger.Genesis) (*sim.Chain, *ledger.Receipt) {
+	c := sim.New(g)
 	c.Quorum = quorum.Quorum{Nodes: 1, Needed: 1}
 	c.Admit(c.Update("v", 9999, shares("a")))
 	return c, c.Receipt("v")
@@ -28,7 +30,7 @@ func withoutHeaders(file []byte) []byte {
 }
 
 func TestAStallIsFoundByBisection(t *testing.T) {
-	c, receipt := single()
+	c, receipt := singleOn(sim.NewFormat1Genesis())
 	c.Run(137)
 	c.Stall(289)
 	c.Run(100)

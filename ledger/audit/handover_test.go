@@ -10,9 +10,9 @@ import (
 )
 
 // handedOver returns a ledger that was handed over in slot 41, and a successor's rewriting of it: length slots with no outage, then the same roster.
-func handedOver(length int) (honest, rewritten *sim.Chain, receipt *ledger.Receipt) {
+func handedOver(g *ledger.Genesis, length int) (honest, rewritten *sim.Chain, receipt *ledger.Receipt) {
 	start := func() *sim.Chain {
-		c := sim.New(sim.NewGenesis())
+		c := sim.New(g)
 		c.Admit(c.Update("v", 999, shares("a")))
 		return c
 	}
@@ -34,13 +34,15 @@ func handedOver(length int) (honest, rewritten *sim.Chain, receipt *ledger.Recei
 }
 
 func TestASuccessorCannotRewriteThePast(t *testing.T) {
-	for _, length := range []int{40, 19, 20, 30} {
-		_, c, receipt := handedOver(length)
-		_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
-		wantRule(t, err, ledger.RuleRoster)
-		_, err = NewReader(t.Context(), c.Genesis, []Peer{c})
-		wantRule(t, err, ledger.RuleRoster)
-	}
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		for _, length := range []int{40, 19, 20, 30} {
+			_, c, receipt := handedOver(g, length)
+			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
+			wantRule(t, err, ledger.RuleRoster)
+			_, err = NewReader(t.Context(), c.Genesis, []Peer{c})
+			wantRule(t, err, ledger.RuleRoster)
+		}
+	})
 }
 
 // certifyUnchecked makes a certificate as a maker would who skips the handovers.
@@ -58,7 +60,7 @@ func certifyUnchecked(t *testing.T, c *sim.Chain, receipt *ledger.Receipt, span 
 }
 
 func TestACertificateMustShowTheHandoversOfItsRange(t *testing.T) {
-	honest, rewritten, receipt := handedOver(40)
+	honest, rewritten, receipt := handedOver(sim.NewFormat1Genesis(), 40)
 	verify := func(c *sim.Chain, from uint64, count uint32) (*Report, error) {
 		return Verify(c.Genesis, certifyUnchecked(t, c, receipt, ledger.Span{From: from, To: 61}, count), c.Now(), options(samples(1), noThresholds))
 	}

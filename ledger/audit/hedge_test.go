@@ -9,6 +9,7 @@ import (
 	"github.com/storna/storna/internal/latest"
 	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
+	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
 // readings returns each question that a reader answers about a tale's volume.
@@ -76,7 +77,7 @@ func TestASlowLinkCompletesEveryReading(t *testing.T) {
 }
 
 func TestAWitnessThatTricklesIsGivenUp(t *testing.T) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	synctest.Test(t, func(t *testing.T) {
 		began, reader := time.Now(), readerOver(tale{c, receipt}, c, distant{Peer: c, reply: time.Hour})
 		if volume := must.Get(reader.Volume(t.Context(), receipt.Volume, nil)); volume.Version() != 1 || time.Since(began) != witnessWait {
@@ -86,7 +87,7 @@ func TestAWitnessThatTricklesIsGivenUp(t *testing.T) {
 }
 
 func TestAQuickLiarDoesNotOutrunASlowWitness(t *testing.T) {
-	c := ledgerOf(ledger.Format)
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 2, shares("a")))
 	c.Run(5)
 	c.Admit(c.Update("v", 9999, shares("b")))

@@ -15,13 +15,21 @@ type holdings = map[string]ledger.Labels
 
 // stored returns a ledger on which nodes a and b hold volume v from slot 1 on,
 // among other deals, and the receipt from that moment.
-func stored() (*sim.Chain, *ledger.Receipt) {
-	c := sim.New(sim.NewGenesis())
+func stored() (*sim.Chain, *ledger.Receipt) { return storedOn(sim.NewGenesis()) }
+
+func storedOn(g *ledger.Genesis) (*sim.Chain, *ledger.Receipt) {
+	c := sim.New(g)
 	c.Admit(
 		c.Update("v", 9999, holdings{"a": sim.Extent("a", 2), "b": sim.Extent("b", 2)}),
 		c.Update("other", 9999, holdings{"a": sim.Extent("o", 1)}),
 	)
 	return c, c.Receipt("v")
+}
+
+// inEachFormat runs a test once for each format of a ledger.
+func inEachFormat(t *testing.T, test func(*testing.T, *ledger.Genesis)) {
+	t.Run("format 1", func(t *testing.T) { test(t, sim.NewFormat1Genesis()) })
+	t.Run("format 2", func(t *testing.T) { test(t, sim.NewGenesis()) })
 }
 
 func options(changes ...func(*Options)) Options {

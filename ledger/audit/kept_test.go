@@ -20,7 +20,7 @@ func mandated() ledger.Custody {
 
 // keptTale has a and b hold v up to slot 100. Node a misses slots 1 and 2, and a keeper renews b's deal in slot 3.
 var keptTale = sync.OnceValue(func() tale {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Quorum = twoOfTwo
 	c.Admit(c.Entrust(c.Update("v", 100, shares("a", "b")), mandated()))
 	receipt := c.Receipt("v")

@@ -11,7 +11,7 @@ import (
 )
 
 func TestAnAnchorIsTheOneThatTheLedgerAdmits(t *testing.T) {
-	empty := ledgerOf(ledger.NewestFormat)
+	empty := sim.New(sim.NewGenesis())
 	for _, c := range []*sim.Chain{empty, foundedTale().Chain, upgradedTale().Chain, unanchoredTale().Chain} {
 		reader := must.Get(NewReader(t.Context(), c.Genesis, []Peer{c}))
 		for _, id := range []ledger.VolumeID{sim.Volume("v"), sim.Volume("other"), sim.Volume("unknown")} {
@@ -21,7 +21,7 @@ func TestAnAnchorIsTheOneThatTheLedgerAdmits(t *testing.T) {
 			}
 		}
 	}
-	c, receipt := single()
+	c, receipt := singleOn(sim.NewFormat1Genesis())
 	if _, anchor, err := (tale{c, receipt}).anchor(c); err != nil || anchor != (tree.Hash{}) {
 		t.Errorf("under format 1: %v, %v", anchor, err)
 	}

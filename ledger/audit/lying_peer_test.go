@@ -13,11 +13,12 @@ import (
 )
 
 // Here the ledger is honest, and the peer that serves it is not.
+// An audit asks for a claim only under format 1. summary_test.go and tallies_test.go have the lies of format 2.
 
 // lived returns 48 slots in which a is revised in slot 5 and misses 16 to 25,
 // and c joins in slot 36 and never answers.
-func lived() (*sim.Chain, *ledger.Receipt) {
-	c, receipt := stored()
+func lived(g *ledger.Genesis) (*sim.Chain, *ledger.Receipt) {
+	c, receipt := storedOn(g)
 	c.Run(4)
 	c.Admit(c.Update("v", 9999, holdings{"a": sim.Extent("new", 2)}))
 	c.Run(10)
@@ -56,7 +57,7 @@ func eachWant(edit func(*ledger.Want)) func(*ledger.Query) error {
 }
 
 func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewFormat1Genesis())
 	truth := mustRun(t, c, receipt)
 	span := func(from, to uint64) ledger.Span { return ledger.Span{From: from, To: to} }
 	for name, test := range map[string]struct {
@@ -116,13 +117,13 @@ func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
 }
 
 func TestAHiddenOutageFailsTheSamples(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewFormat1Genesis())
 	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: missed("a")}}, c.Now(), options())
 	wantRule(t, err, ledger.RuleClaim)
 }
 
 func TestSlanderBetweenTwoRealOutagesIsSampled(t *testing.T) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(1, "a")
 	c.Run(8)
 	c.Run(1, "a")
@@ -132,7 +133,7 @@ func TestSlanderBetweenTwoRealOutagesIsSampled(t *testing.T) {
 }
 
 func TestAnExtensionCannotBeHidden(t *testing.T) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 3, holdings{"a": sim.Extent("a", 1)}))
 	receipt := c.Receipt("v")
 	c.Run(2)
@@ -144,20 +145,20 @@ func TestAnExtensionCannotBeHidden(t *testing.T) {
 }
 
 func TestADealOfThePastCannotBeHidden(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 9999, holdings{"b": sim.Extent("b", 2), "c": nil}))
 	c.Run(1)
 	peer := liar{Chain: c, claim: without("c")}
 	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(40, 45)))
 	wantRule(t, err, ledger.RuleClaim)
 	// And a deal of the present cannot be hidden from an audit of the past.
-	c, receipt = lived()
+	c, receipt = lived(sim.NewFormat1Genesis())
 	_, err = Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: without("c")}}, c.Now(), options(between(1, 9)))
 	wantRule(t, err, ledger.RuleClaim)
 }
 
 func TestSilenceNeverEarnsASecondDraw(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewGenesis())
 	var asked []string
 	silent := liar{Chain: c, query: func(q *ledger.Query) error {
 		if !sampling(*q) {
@@ -180,7 +181,7 @@ func TestSilenceNeverEarnsASecondDraw(t *testing.T) {
 }
 
 func TestEachPeerFacesItsOwnOutageSamples(t *testing.T) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(80, "a")
 	asked := map[string]bool{}
 	spy := liar{Chain: c, query: func(q *ledger.Query) error {
@@ -196,7 +197,7 @@ func TestEachPeerFacesItsOwnOutageSamples(t *testing.T) {
 }
 
 func TestAHistoryCannotExhaustMemory(t *testing.T) {
-	c, receipt := lived()
+	c, receipt := lived(sim.NewFormat1Genesis())
 	request := ledger.ClaimRequest{Volume: receipt.Volume, Size: 48, Span: ledger.Span{To: 47}}
 	claim, _ := c.Claim(t.Context(), request)
 	if _, err := newHistory(c.Genesis, claim[0], request, new(0)); !errors.Is(err, errTooLong) {
@@ -205,7 +206,7 @@ func TestAHistoryCannotExhaustMemory(t *testing.T) {
 }
 
 func TestAStaleDealCannotStandInForAFailingOne(t *testing.T) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 10, holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1)}))
 	receipt := c.Receipt("v")
 	c.Run(4)

@@ -10,6 +10,7 @@ import (
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
+	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
 func (l tale) verify(made datedCertificate, changes ...func(*Options)) (*Report, error) {
@@ -56,7 +57,7 @@ func TestAQuickCertificateIsNeverTakenForASampledOne(t *testing.T) {
 }
 
 func TestALedgerWithoutTalliesHasNoQuickAudit(t *testing.T) {
-	c, receipt := single()
+	c, receipt := singleOn(sim.NewFormat1Genesis())
 	l := tale{c, receipt}
 	c.Run(1)
 	// The upgrade is admitted, and its first slot is still open.
@@ -135,7 +136,7 @@ func TestOnlyASampledAuditVerifiesTheProofsAtTheEnds(t *testing.T) {
 }
 
 func TestAnEmptyTalliedLedgerHasNothingToAudit(t *testing.T) {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	if _, err := (tale{c, &ledger.Receipt{Network: c.Genesis.ID()}}).audit(c, quickly); err == nil || !strings.Contains(err.Error(), "not admitted") {
 		t.Error(err)
 	}

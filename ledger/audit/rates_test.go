@@ -84,7 +84,7 @@ func TestSkippedWorkIsCaughtAtTheStatedRate(t *testing.T) {
 }
 
 func FuzzCertificate(f *testing.F) {
-	c, receipt := stored()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(2, "a")
 	c.Run(2)
 	report, err := Run(f.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(certified))

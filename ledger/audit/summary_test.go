@@ -169,7 +169,7 @@ func TestASummaryIsHeldToThePinnedRevision(t *testing.T) {
 
 func TestASummarySaysWhichDealsAreBehind(t *testing.T) {
 	for _, behind := range []string{"a", "b", "c"} {
-		c := ledgerOf(ledger.NewestFormat)
+		c := sim.New(sim.NewGenesis())
 		next := shares("a", "b", "c")
 		c.Admit(stating(c, twoOfThree, next))
 		delete(next, behind)
@@ -182,7 +182,7 @@ func TestASummarySaysWhichDealsAreBehind(t *testing.T) {
 }
 
 func TestASummaryShowsThatALapseWasMadeUpFor(t *testing.T) {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Admit(c.Update("v", 3, shares("a", "b", "c")))
 	receipt := c.Receipt("v")
 	c.Admit(c.Update("v", 99, shares("a", "b")))

@@ -25,7 +25,11 @@ func shares(nodes ...string) holdings {
 
 // coded returns a ledger on which a, b and c hold v from slot 1 to end.
 func coded(q quorum.Quorum, end uint64) (*sim.Chain, *ledger.Receipt) {
-	c := sim.New(sim.NewGenesis())
+	return codedOn(sim.NewGenesis(), q, end)
+}
+
+func codedOn(g *ledger.Genesis, q quorum.Quorum, end uint64) (*sim.Chain, *ledger.Receipt) {
+	c := sim.New(g)
 	c.Quorum = q
 	c.Admit(c.Update("v", end, shares("a", "b", "c")))
 	return c, c.Receipt("v")
@@ -131,22 +135,29 @@ func TestARenewalDoesNotForgetLapsedDeals(t *testing.T) {
 }
 
 func TestALapsedDealCountsUntilItIsReplaced(t *testing.T) {
-	c, receipt := coded(twoOfThree, 3)
-	c.Admit(c.Update("v", 99, shares("a", "b")))
-	c.Run(3)
-	c.Admit(c.Update("v", 999, shares("a", "b")))
-	c.Run(2)
-	report := judged(t, c, receipt)
-	if wantReasons(t, report, "expired in slot 3 and was not replaced"); !dealOf(t, report, "c").Current || !report.Continuous() {
-		t.Errorf("%+v", report)
-	}
-	// Of deals that ended before the range, only another peer can show that a claim is not whole.
-	hiding := liar{Chain: c, claim: without("c")}
-	bare := &ledger.Receipt{Network: receipt.Network, Volume: receipt.Volume}
-	wantReasons(t, must.Get(Run(t.Context(), c.Genesis, bare, []Peer{hiding}, c.Now(), options(between(7, 7)))), "only 2 of its 3 deals")
-	c.Admit(c.Update("v", 999, shares("a", "d")))
-	c.Run(1)
-	wantReasons(t, judged(t, c, receipt))
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := codedOn(g, twoOfThree, 3)
+		c.Admit(c.Update("v", 99, shares("a", "b")))
+		c.Run(3)
+		c.Admit(c.Update("v", 999, shares("a", "b")))
+		c.Run(2)
+		report := judged(t, c, receipt)
+		if wantReasons(t, report, "expired in slot 3 and was not replaced"); !dealOf(t, report, "c").Current || !report.Continuous() {
+			t.Errorf("%+v", report)
+		}
+		// Of deals that ended before the range, only another peer can show that a claim is not whole.
+		// Under format 2 an audit asks for no claim.
+		want := "only 2 of its 3 deals"
+		if c.Head().Tallied() {
+			want = "expired in slot 3 and was not replaced"
+		}
+		hiding := liar{Chain: c, claim: without("c")}
+		bare := &ledger.Receipt{Network: receipt.Network, Volume: receipt.Volume}
+		wantReasons(t, must.Get(Run(t.Context(), c.Genesis, bare, []Peer{hiding}, c.Now(), options(between(7, 7)))), want)
+		c.Admit(c.Update("v", 999, shares("a", "d")))
+		c.Run(1)
+		wantReasons(t, judged(t, c, receipt))
+	})
 }
 
 func TestAReplacementDoesNotVouchForThePast(t *testing.T) {

@@ -11,9 +11,12 @@ import (
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
+// These tests are of the versions that a claim shows under format 1.
+// summary_test.go and vouch_test.go have those of format 2.
+
 // moved returns a ledger on which v lives on one node after another, and each later deal is opened as the last one closes.
 func moved(nodes ...string) (*sim.Chain, *ledger.Receipt) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Quorum = quorum.Quorum{Nodes: 2, Needed: 1}
 	c.Admit(c.Update("v", 9999, shares("stays", nodes[0])))
 	for i, node := range nodes[1:] {
@@ -47,7 +50,7 @@ func TestNoVersionOrDealCanBeLeftOut(t *testing.T) {
 }
 
 func TestAWholeLifeOfTheVolumeCannotBeLeftOut(t *testing.T) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	for _, node := range []string{"a", "b", "c"} {
 		c.Admit(c.Update("v", c.State.Size()+2, shares(node)))
 		c.Run(2, "a", "b")
@@ -98,7 +101,7 @@ func TestALedgerThatAdmitsPartOfAnUpdateIsRejected(t *testing.T) {
 		}, ledger.RuleLimit},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c, receipt := coded(twoOfThree, 99)
+			c, receipt := codedOn(sim.NewFormat1Genesis(), twoOfThree, 99)
 			admitAnyway(c, test.revisions(c))
 			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
 			wantRule(t, err, test.rule)

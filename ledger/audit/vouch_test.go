@@ -19,7 +19,7 @@ var twoOfTwo = quorum.Quorum{Nodes: 2, Needed: 2}
 
 // twiceRevised has nodes a and b hold v, and a's deal revised once after its opening.
 func twiceRevised(unanchored bool) tale {
-	c := ledgerOf(ledger.NewestFormat)
+	c := sim.New(sim.NewGenesis())
 	c.Unanchored = unanchored
 	c.Admit(stating(c, twoOfTwo, shares("a", "b")))
 	receipt := c.Receipt("v")

@@ -51,7 +51,7 @@ var yearRandom = tree.Hash{15}
 
 func newYear(updateEvery uint64) *year {
 	g := sim.NewGenesis()
-	g.Format, g.WorkLeaves, g.ChainLength, g.Openings = ledger.NewestFormat, defaultLeaves, 1, 128
+	g.WorkLeaves, g.ChainLength, g.Openings = defaultLeaves, 1, 128
 	g.FoundedMS -= uint64((2 * units.Year).Milliseconds()) // so that the year is over by any verifier's clock
 	y := &year{Chain: sim.New(g), random: rand.New(rand.NewPCG(1, 2)), outages: map[string]spans{}}
 	var deals []*history

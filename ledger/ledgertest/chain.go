@@ -24,10 +24,18 @@ func Key(name string) ed25519.PrivateKey {
 // ID returns the identity of the party with this name.
 func ID(name string) ledger.Identity { return ledger.IdentityOf(Key(name)) }
 
-// NewGenesis returns a genesis with very little work, kept by the party "time".
+// NewGenesis returns a genesis of the newest format with very little work, kept by the party "time".
 func NewGenesis() *ledger.Genesis {
 	g := ledger.NewGenesis("simulated", time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), ledger.DefaultPeriod, ID("admin"), ID("time"))
 	g.WorkLeaves, g.ChainLength, g.Openings = 12, 2, 4
+	return g
+}
+
+// NewFormat1Genesis is NewGenesis in format 1. It is for tests of what only that format has,
+// such as witnesses, disputes and the upgrade to format 2.
+func NewFormat1Genesis() *ledger.Genesis {
+	g := NewGenesis()
+	g.Format = ledger.Format
 	return g
 }
 

@@ -65,10 +65,8 @@ func BenchmarkGrowth(b *testing.B) {
 	deep := sim.NewGenesis()
 	deep.WorkLeaves, deep.ChainLength, deep.Openings = 270*25_000_000/4096, 1, 128
 	b.ReportMetric(grow(deep, 0, 8), "B/slot")
-	tallied := sim.NewGenesis()
-	tallied.Format = ledger.NewestFormat
 	for _, deals := range []int{500, 1000} {
-		before, now := grow(sim.NewGenesis(), deals, 40), grow(tallied, deals, 40)
+		before, now := grow(sim.NewFormat1Genesis(), deals, 40), grow(sim.NewGenesis(), deals, 40)
 		b.ReportMetric(now/float64(deals), fmt.Sprintf("B/deal/slot-of-%d", deals))
 		b.ReportMetric(now/before, fmt.Sprintf("x-format-1-of-%d", deals))
 	}

@@ -25,7 +25,7 @@ import (
 
 // upgraded continues eventful through an upgrade in the midst of an outage, and a retune. It returns the first slot of format 2.
 func upgraded() (*sim.Chain, uint64) {
-	c := eventful()
+	c := eventfulOn(sim.NewFormat1Genesis())
 	c.Amend(c.Genesis.WorkLeaves, "c")
 	first := c.State.Size()
 	c.Run(2, "c")

@@ -11,9 +11,7 @@ import (
 )
 
 func TestAStoreHoldsAKeeperToTheOutagesAcrossRestarts(t *testing.T) {
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c, held := sim.New(g), holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1), "c": sim.Extent("c", 1)}
+	c, held := sim.New(sim.NewGenesis()), holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1), "c": sim.Extent("c", 1)}
 	c.Quorum = quorum.Quorum{Nodes: 3, Needed: 2}
 	c.Admit(c.Entrust(c.Update("v", 99, held), ledger.Custody{Mandates: []ledger.Mandate{{Keeper: sim.ID("keeper"), Until: 200, Grace: 2}}}))
 	c.Run(1, "a", "b")

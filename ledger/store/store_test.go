@@ -21,8 +21,10 @@ import (
 type holdings = map[string]ledger.Labels
 
 // eventful returns a ledger with updates, outages, a replaced deal, an expiry and a new time node.
-func eventful() *sim.Chain {
-	c := sim.New(sim.NewGenesis())
+func eventful() *sim.Chain { return eventfulOn(sim.NewGenesis()) }
+
+func eventfulOn(g *ledger.Genesis) *sim.Chain {
+	c := sim.New(g)
 	labels := sim.Extent("1", 2).Union(sim.Extent("2", 2)).Union(sim.Extent("3", 1)).Union(sim.Extent("4", 1))
 	c.Admit(c.Update("v", 99, holdings{"a": labels, "b": sim.Extent("b", 2)}), c.Update("short", 6, holdings{"a": sim.Extent("s", 1)}))
 	for round := range 6 {

@@ -34,7 +34,7 @@ type crowdedSlot struct {
 }
 
 func newCrowded(slots, own, all int) *crowded {
-	c := &crowded{Chain: sim.New(sim.NewGenesis()), nodes: map[tree.Node]tree.Hash{}}
+	c := &crowded{Chain: sim.New(sim.NewFormat1Genesis()), nodes: map[tree.Node]tree.Hash{}}
 	c.Genesis.WorkLeaves = 1
 	holdings := map[string]ledger.Labels{}
 	for _, name := range []string{"a", "b", "c", "d", "e", "f"}[:own] {

@@ -106,9 +106,7 @@ func TestOnlyAVolumeWithoutAGapWasStoredContinuously(t *testing.T) {
 
 func TestAReportShowsCustodyOnlyWhereThereIsSome(t *testing.T) {
 	type shares = map[string]ledger.Labels
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c, a := sim.New(g), sim.Extent("a", 1)
+	c, a := sim.New(sim.NewGenesis()), sim.Extent("a", 1)
 	c.Quorum = quorum.Quorum{Nodes: 2, Needed: 1}
 	custody := ledger.Custody{Lock: ledger.Lock{Version: 1, Until: 50}, Mandates: []ledger.Mandate{{Keeper: sim.ID("keeper"), Until: 99, Grace: 1}}}
 	c.Admit(c.Entrust(c.Update("v", 99, shares{"a": a, "b": sim.Extent("b", 1)}), custody))

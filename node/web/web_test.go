@@ -37,8 +37,9 @@ type site struct {
 }
 
 // newSite has every optional field set, and hostile text wherever someone else's can appear.
-func newSite(t *testing.T) *site {
-	g := sim.NewGenesis()
+func newSite(t *testing.T) *site { return newSiteOn(t, sim.NewGenesis()) }
+
+func newSiteOn(t *testing.T, g *ledger.Genesis) *site {
 	g.Name = hostile
 	chain := sim.New(g)
 	chain.Quorum = quorum.Quorum{Nodes: 1, Needed: 1}
@@ -335,7 +336,7 @@ func TestEveryMetricInTheRulesAndTheGuideExists(t *testing.T) {
 }
 
 func TestAClientThatNamesNoFormatIsToldOfTheUpgrade(t *testing.T) {
-	s := newSite(t)
+	s := newSiteOn(t, sim.NewFormat1Genesis())
 	for format, want := range map[string]int{"": http.StatusBadRequest, "2": http.StatusOK} {
 		request, response := httptest.NewRequest("POST", "http://127.0.0.1/api/v1/evidence/tip", strings.NewReader("\x80")), httptest.NewRecorder()
 		request.Header.Set("Stornad-Ledger-Format", format)

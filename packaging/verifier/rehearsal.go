@@ -12,7 +12,6 @@ import (
 // rehearsal returns a small quick certificate with an outage and a stall, which takes a verifier through most of its code. It is always the same.
 func rehearsal() (network, certificate []byte, err error) {
 	g := ledgertest.NewGenesis()
-	g.Format = ledger.NewestFormat
 	chain := ledgertest.New(g)
 	chain.Quorum = quorum.Quorum{Nodes: 2, Needed: 1}
 	chain.Admit(chain.Update("rehearsal", 99, map[string]ledger.Labels{"a": ledgertest.Extent("a", 1), "b": ledgertest.Extent("b", 1)}))

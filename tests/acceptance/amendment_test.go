@@ -117,7 +117,7 @@ type futureLedger struct{ *sim.Chain }
 
 func newFutureLedger() futureLedger {
 	g := sim.NewGenesis()
-	g.Format, g.PeriodMS = ledger.NewestFormat, 400
+	g.PeriodMS = 400
 	c := sim.New(g)
 	amendment, contents := c.Amendment(1), c.Contents()
 	amendment.Format++

@@ -26,8 +26,9 @@ import (
 
 type holdings = map[string]ledger.Labels
 
-func revised() (*sim.Chain, *ledger.Receipt) {
-	g := sim.NewGenesis()
+func revised() (*sim.Chain, *ledger.Receipt) { return revisedOn(sim.NewGenesis()) }
+
+func revisedOn(g *ledger.Genesis) (*sim.Chain, *ledger.Receipt) {
 	g.PeriodMS = 400 // which sets how soon a node tries again
 	c := sim.New(g)
 	c.Admit(c.Update("v", 999, holdings{"a": sim.Extent("old", 2)}), c.Update("other", 999, holdings{"b": sim.Extent("b", 1)}))
@@ -167,7 +168,7 @@ func (l lyingPeer) Claim(ctx context.Context, request ledger.ClaimRequest) (ledg
 }
 
 func (l lyingPeer) Open(ctx context.Context, query ledger.Query) (ledger.Openings, error) {
-	if l.query != nil {
+	if l.query != nil && len(query.Wants) > 0 {
 		if err := l.query(&query); err != nil {
 			return ledger.Openings{}, err
 		}
@@ -177,7 +178,12 @@ func (l lyingPeer) Open(ctx context.Context, query ledger.Query) (ledger.Opening
 
 func TestALyingPeerIsCaught(t *testing.T) {
 	t.Parallel()
-	c, receipt := revised()
+	t.Run("format 1", func(t *testing.T) { catchLyingPeers(t, sim.NewFormat1Genesis()) })
+	t.Run("format 2", func(t *testing.T) { catchLyingPeers(t, sim.NewGenesis()) })
+}
+
+func catchLyingPeers(t *testing.T, g *ledger.Genesis) {
+	c, receipt := revisedOn(g)
 	c.Run(5)
 	for name, test := range map[string]struct {
 		peer lyingPeer
@@ -194,6 +200,9 @@ func TestALyingPeerIsCaught(t *testing.T) {
 			return nil
 		}}, audit.ErrUnopened},
 	} {
+		if test.peer.claim != nil && c.Head().Tallied() {
+			continue // an audit asks for a claim only under format 1
+		}
 		test.peer.Chain = c
 		if _, err := auditOver(t, serving(t, c.Genesis, test.peer), receipt); !errors.Is(err, test.want) {
 			t.Errorf("%s: %v", name, err)

@@ -113,9 +113,9 @@ var stories = map[string]func(c *sim.Chain){
 
 // begin stores the volume on a ledger of format 1, of format 2, or that is upgraded after an outage and a move.
 func begin(kind string) (*sim.Chain, *ledger.Receipt) {
-	g := sim.NewGenesis()
+	g := sim.NewFormat1Genesis()
 	if kind == "new" {
-		g.Format = ledger.NewestFormat
+		g = sim.NewGenesis()
 	}
 	c := sim.New(g)
 	c.Quorum = quorum.Quorum{Nodes: 3, Needed: 2}

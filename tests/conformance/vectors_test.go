@@ -42,7 +42,7 @@ func golden(t *testing.T, name string, data []byte) {
 // history has a delta, outages, a replaced deal, a stall and a change of time nodes. It is deterministic.
 func history() (*sim.Chain, *ledger.Receipt) {
 	type holdings = map[string]ledger.Labels
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	labels := sim.Extent("1", 70).Union(sim.Extent("2", 2)).Union(sim.Extent("3", 1))
 	c.Admit(c.Update("photos", 999, holdings{"a": labels, "b": sim.Extent("b", 2)}), c.Update("other", 999, holdings{"a": sim.Extent("o", 1)}))
 	c.Run(2)
@@ -103,7 +103,7 @@ func TestFormatsMatchTheirVectors(t *testing.T) {
 
 // A certificate of format 2 adds headers, here for a handover and a stall.
 func TestADatedCertificateKeepsItsVerdict(t *testing.T) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("photos", 999, map[string]ledger.Labels{"a": sim.Extent("a", 1)}))
 	c.Run(30)
 	c.Change(true, "successor")

@@ -23,7 +23,7 @@ var volume = sim.Volume("v")
 // story has format 2 from slot 3 on, and a version in slots 0, 1, 4 and 5. The last ends a's deal in slot 7.
 // It returns the state after each number of slots too.
 var story = sync.OnceValues(func() (*sim.Chain, []*ledger.State) {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	states := []*ledger.State{c.State}
 	for slot := range 10 {
 		switch slot {
@@ -114,9 +114,7 @@ func TestAnUnknownVolumeHasNoUpdate(t *testing.T) {
 }
 
 func TestLongFindingsBreakOffAndGoOn(t *testing.T) {
-	g := sim.NewGenesis()
-	g.Format = ledger.NewestFormat
-	c := sim.New(g)
+	c := sim.New(sim.NewGenesis())
 	// Three such lists exceed a page, and two do not.
 	for version := range byte(4) {
 		labels := make(ledger.Labels, 1)
