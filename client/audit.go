@@ -88,9 +88,11 @@ func (c *Client) AuditReceipt(ctx context.Context, receipt *ledger.Receipt, opti
 	if options.Roots == nil && c.owner != nil {
 		options.Roots = c.config.Secret.Roots()
 	}
+	// The verdict goes by this machine's clock alone, whatever the peers say of it.
 	report, err := audit.Run(ctx, c.genesis, receipt, peers, time.Now(), options)
 	if report != nil {
 		c.dealer.Memory.SawHead(report.Head)
+		c.blameClock(ctx, report)
 	}
 	return report, c.dealer.KeepEvidence(err)
 }

@@ -37,7 +37,7 @@ func (u *update) compare(ctx context.Context, from source, read folder.Listing) 
 		return changes, err
 	}
 	fate := "the snapshot before stays, as " + before.ID()
-	if kept := u.next.Catalog.Policy.Keep([]snapshot.Snapshot{*before, {Nanos: uint64(time.Now().UnixNano())}}, time.Local); !kept[0] && !u.old.Locked() {
+	if kept := u.next.Catalog.Policy.Keep([]snapshot.Snapshot{*before, {Nanos: uint64(u.networkTime().UnixNano())}}, time.Local); !kept[0] && !u.old.Locked() {
 		fate = "the volume's policy does not keep the snapshot before"
 	} else if u.before.Log == nil {
 		fate = "what it held stays as its first snapshot"

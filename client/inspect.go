@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"time"
 
 	"github.com/storna/storna/client/internal/history"
 	"github.com/storna/storna/client/internal/root"
@@ -67,7 +66,7 @@ func (w watcher) check(ctx context.Context, log *slog.Logger, v *volume) error {
 // actOn repairs whatever an audit or the nodes show to be wrong.
 func (w watcher) actOn(ctx context.Context, log *slog.Logger, v *volume, report *audit.Report) error {
 	grace := w.genesis.Slots(w.Grace)
-	level, silence := slog.LevelInfo, time.Since(report.End)
+	level, silence := slog.LevelInfo, w.networkTime().Sub(report.End)
 	if report.Verdict != audit.Pass || !report.Continuous() {
 		level = slog.LevelWarn
 	}

@@ -119,7 +119,8 @@ func (k *Keeper) stalled(v archive.View) error {
 	if v.Head == nil {
 		return errors.New("it has no slot of the ledger yet")
 	}
-	if time.Since(v.Head.Time) >= k.client.genesis.Patience() {
+	if k.client.networkTime().Sub(v.Head.Time) >= k.client.genesis.Patience() {
+		// Owners in any zone read this.
 		return fmt.Errorf("its ledger has no slot since %s, so it does nothing", units.Date(v.Head.Time))
 	}
 	return nil

@@ -144,7 +144,7 @@ func (c *Client) describe(v *volume) VolumeInfo {
 		info.State, info.Answers, info.Survives = Lost, "missed", 0
 	case margin < 0:
 		info.State, info.Answers, info.Survives = Unproven, "missed", 0
-	case time.Since(v.Head.Time) > c.genesis.Patience():
+	case c.networkTime().Sub(v.Head.Time) > c.genesis.Patience():
 		info.State, info.Answers, info.Survives = Unproven, "overdue", 0
 	default:
 		info.Survives = margin

@@ -226,7 +226,7 @@ func (u *update) read(ctx context.Context, from source) (folder.Listing, error) 
 
 // append makes a snapshot, unless the newest has this very tree.
 func (u *update) append(top snapshot.Entry, source string) bool {
-	newest, now := u.next.Newest(), time.Now()
+	newest, now := u.next.Newest(), u.networkTime()
 	if newest != nil && newest.Root.Sum() == top.Sum() {
 		return false
 	}

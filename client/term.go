@@ -115,7 +115,7 @@ func (u *update) keepTerm(ctx context.Context) (stop func()) {
 	renewing.Go(func() {
 		for v := u.old; v.Live(); {
 			_, last := v.Ends()
-			if !latest.Sleep(waiting, max(time.Until(v.Head.Estimate(last))/2, u.genesis.Period())) {
+			if !latest.Sleep(waiting, max(v.Head.Estimate(last).Sub(u.networkTime())/2, u.genesis.Period())) {
 				return
 			}
 			now, err := u.dealer.Lookup(waiting, v.ID)

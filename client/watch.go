@@ -147,7 +147,7 @@ func (w watcher) checkWithinTerm(ctx context.Context, log *slog.Logger, seen *vo
 			return err
 		}
 		_, last := v.Ends()
-		checking, cancel := context.WithTimeout(ctx, max(time.Until(v.Head.Estimate(last))/2, 2*w.dealer.Patience))
+		checking, cancel := context.WithTimeout(ctx, max(v.Head.Estimate(last).Sub(w.networkTime())/2, 2*w.dealer.Patience))
 		err = w.check(checking, log, v)
 		cut := err != nil && checking.Err() != nil && ctx.Err() == nil
 		if cancel(); !cut {

@@ -92,6 +92,7 @@ func (h *Home) Start(ctx context.Context, config Config, options RunOptions) (_ 
 	} else {
 		n.tasks.Go(n.followLeader)
 	}
+	n.tasks.Go(n.watchClock)
 	n.announce()
 	return n, nil
 }

@@ -44,6 +44,7 @@ func (n *Node) Status() *Status {
 	if n.keeper != nil {
 		s.Keeper = new(n.keeper.Status())
 	}
+	s.Clock = n.host.Skew()
 	s.Diagnose(n.home.Network.Genesis, time.Now())
 	return s
 }

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"os"
@@ -17,7 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
-	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 
 	"github.com/storna/storna/proofs/por"
 )
@@ -26,7 +27,7 @@ import (
 // peer. These options move a chunk in one call. The bytes on the wire are
 // ordinary TLS and yamux.
 func bulkOptions() libp2p.Option {
-	return libp2p.ChainOptions(libp2p.Security(tls.ID, newBulkTLS), libp2p.Muxer(yamux.ID, newMeteredMuxer()))
+	return libp2p.ChainOptions(libp2p.Security(libp2ptls.ID, newBulkTLS), libp2p.Muxer(yamux.ID, newMeteredMuxer()))
 }
 
 const (
@@ -83,21 +84,21 @@ const maxBurst = por.ChunkSize + 1<<10
 // Buffers are held only while bytes move: a time node has thousands of idle connections.
 var bursts = sync.Pool{New: func() any { return new([2 * maxBurst]byte) }}
 
-type bulkTLS struct{ *tls.Transport }
+type bulkTLS struct{ *timelessTLS }
 
 func newBulkTLS(id protocol.ID, key crypto.PrivKey, muxers []upgrader.StreamMuxer) (bulkTLS, error) {
-	transport, err := tls.New(id, key, muxers)
+	transport, err := newTimelessTLS(id, key, muxers)
 	return bulkTLS{transport}, err
 }
 
 func (t bulkTLS) SecureInbound(ctx context.Context, conn net.Conn, p peer.ID) (sec.SecureConn, error) {
 	socket := &bulkSocket{Conn: conn}
-	return socket.under(t.Transport.SecureInbound(ctx, socket, p))
+	return socket.under(t.handshake(ctx, socket, p, tls.Server))
 }
 
 func (t bulkTLS) SecureOutbound(ctx context.Context, conn net.Conn, p peer.ID) (sec.SecureConn, error) {
 	socket := &bulkSocket{Conn: conn}
-	return socket.under(t.Transport.SecureOutbound(ctx, socket, p))
+	return socket.under(t.handshake(ctx, socket, p, tls.Client))
 }
 
 // A bulkSocket lies under TLS. It gathers the records of one write, and reads ahead while data is flowing.

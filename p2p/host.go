@@ -20,7 +20,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
-	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -89,6 +88,10 @@ type Host struct {
 	upload, download pace
 	answers          precedence
 
+	clock clockState
+	// refusedDates says that a dial has failed on the dates in a peer's certificate.
+	refusedDates atomic.Bool
+
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
 	closing sync.Mutex // orders tasks.Add before tasks.Wait
@@ -148,7 +151,7 @@ func baseOptions(sharePort bool) []libp2p.Option {
 	return []libp2p.Option{
 		libp2p.NoListenAddrs,
 		overTCP,
-		libp2p.Transport(quic.NewTransport),
+		libp2p.Transport(newQUIC),
 		bulkOptions(),
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.DisableMetrics(),

@@ -67,6 +67,7 @@ const catchUpWait = 2 * time.Second
 // ServeEvidence answers light clients from source.
 func (h *Host) ServeEvidence(source audit.Peer) {
 	h.serveTip(source.Tip)
+	h.serveClock()
 	Handle(h, methodClaim, func(ctx context.Context, _ ledger.Identity, request ledger.ClaimRequest) (ledger.Claim, error) {
 		return source.Claim(ctx, request)
 	})

@@ -20,6 +20,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 )
 
@@ -121,6 +122,9 @@ func (h *Host) dial(ctx context.Context, id peer.ID) error {
 		}
 	}
 	err := h.libp2p.Connect(ctx, peer.AddrInfo{ID: id})
+	if isCertificateDateError(err) {
+		h.refusedDates.Store(true)
+	}
 	h.awaitIdentity(ctx, id) // Connect does not, if the peer dialled first
 	return err
 }
@@ -212,6 +216,10 @@ func (h *Host) Join(ctx context.Context) error {
 	}
 	if len(h.Peers()) > 0 {
 		return nil
+	}
+	if h.refusedDates.Load() && ctx.Err() == nil {
+		return fmt.Errorf("network %q %w: a peer's certificate is not valid by this machine's clock, which says %s; "+
+			"check the clock", h.genesis.Name, ErrUnreachable, units.Date(time.Now()))
 	}
 	return cmp.Or(ctx.Err(), fmt.Errorf("network %q %w: none of its %d known peers answers; check that it is running, and the bootstrap addresses in network.json",
 		h.genesis.Name, ErrUnreachable, len(known)))

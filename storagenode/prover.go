@@ -170,7 +170,8 @@ func (r *round) send(ctx context.Context, to ledger.Identity, batch []p2p.Answer
 func (r *round) deliverToSuccessors(ctx context.Context, group *sync.WaitGroup) {
 	period := r.node.genesis.Period()
 	served := slices.Clone(r.state.Members())
-	for wait := time.Until(r.state.Last().Time().Add(2 * period)); latest.Sleep(ctx, min(wait, 2*period)); wait = period / 8 {
+	overdue := r.state.Last().Time().Add(2 * period)
+	for wait := overdue.Sub(r.node.config.Host.Now()); latest.Sleep(ctx, min(wait, 2*period)); wait = period / 8 {
 		for _, peer := range r.node.config.Host.Peers() {
 			if peer.Role == p2p.RoleTime && !slices.Contains(served, peer.ID) && len(served) < 2*ledger.MaxTimeNodes {
 				served = append(served, peer.ID)

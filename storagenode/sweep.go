@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/latest"
@@ -21,11 +20,16 @@ func (n *Node) keepHouse(ctx context.Context) {
 	for ctx.Err() == nil {
 		position, changed := n.config.Replica.Watch()
 		// An old head may predate a deal, or its renewal.
-		if position.Head != nil && time.Since(position.Head.Time) < n.genesis.Patience() && n.checkMounted() == nil {
+		if n.isCurrent(position.Head) && n.checkMounted() == nil {
 			n.sweepAll(ctx, position.State)
 		}
 		latest.Changed(ctx, latest.Forever, changed)
 	}
+}
+
+// isCurrent reports whether there is a head, and it is recent by the network's time.
+func (n *Node) isCurrent(head *ledger.Head) bool {
+	return head != nil && n.config.Host.Now().Sub(head.Time) < n.genesis.Patience()
 }
 
 func (n *Node) count() {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/units"
@@ -47,9 +46,9 @@ func volumeAlerts(volumes []client.VolumeInfo, asked bool) (alerts []health.Aler
 		}
 		// A keeper renews before this warning is due.
 		if v.EndsSoon && kept {
-			alert("term-ending", "Run `stornad extend` on it.", "The term of %q ends in %s, and no keeper has renewed all its deals yet.", v.Name, units.Duration(max(time.Until(v.Ends), 0)))
+			alert("term-ending", "Run `stornad extend` on it.", "The term of %q ends at %s, and no keeper has renewed all its deals yet.", v.Name, units.Date(v.Ends))
 		} else if v.EndsSoon {
-			alert("term-ending", "Run `stornad extend` on it, or leave `stornad watch` running.", "The term of %q ends in %s.", v.Name, units.Duration(max(time.Until(v.Ends), 0)))
+			alert("term-ending", "Run `stornad extend` on it, or leave `stornad watch` running.", "The term of %q ends at %s.", v.Name, units.Date(v.Ends))
 		}
 		if v.DamagedSnapshots > 0 {
 			alert("snapshot-damaged", "`stornad check` names the files. `stornad get --keep-going` restores the rest, and `stornad forget` drops a snapshot.",

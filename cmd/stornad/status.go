@@ -59,6 +59,7 @@ func (r *statusResult) addVolumes(ctx context.Context, c *client.Client) error {
 	}
 	if !r.Running {
 		r.Slots, r.HeadTime, r.TimeNodes = head.Size, head.Time, head.Members
+		r.Clock = c.ClockSkew()
 	}
 	if r.Volumes, err = c.List(ctx); err != nil {
 		return err
@@ -76,7 +77,7 @@ func (r *statusResult) print(p printer) {
 	case r.Slots == 0:
 		p.line("Ledger\tno slot sealed yet; %s", units.Count(len(r.TimeNodes), "time node"))
 	default:
-		p.line("Ledger\t%s, the last sealed %s ago; %s", units.Count(r.Slots, "slot"), units.Duration(max(time.Since(r.HeadTime), 0)), units.Count(len(r.TimeNodes), "time node"))
+		p.line("Ledger\t%s, the last sealed %s ago; %s", units.Count(r.Slots, "slot"), units.Duration(max(r.HeadAge(time.Now()), 0)), units.Count(len(r.TimeNodes), "time node"))
 	}
 	if r.Role == "" {
 		p.line("Owner\t%s", r.Owner)

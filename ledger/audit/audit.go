@@ -236,7 +236,8 @@ func (v *verifier) probe(ctx context.Context, a *account, options Options, rando
 
 func (v *verifier) checkClock(now time.Time) error {
 	if v.head.Time.After(now.Add(v.genesis.Patience())) {
-		return ledger.RulePace.Errorf("the newest slot is dated %s, ahead of this machine's clock", units.Date(v.head.Time))
+		return ledger.RulePace.Errorf("the newest slot is dated %s, which is %s ahead of this machine's clock",
+			units.Date(v.head.Time), units.Duration(v.head.Time.Sub(now)))
 	}
 	return nil
 }

@@ -203,7 +203,8 @@ func (j judge) judgePresent(r *Report, now time.Time) {
 	// Time nodes could otherwise stop the ledger on the day that the data was lost.
 	period, silence := j.genesis.Period(), until.Sub(r.End)
 	if j.life.To > r.To && silence > min(j.genesis.Patience(), period+max(j.options.maxGap(j.genesis), stallPeriods*period)) {
-		r.fail("no slot was sealed in the last %s, so nothing is proven after %s", units.Duration(silence), units.Date(r.End))
+		r.fail("no slot was sealed in the last %s by the auditor's clock, so nothing is proven after slot %d",
+			units.Duration(silence), r.To)
 		r.endInSilence(until)
 	}
 }

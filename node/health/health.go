@@ -32,6 +32,8 @@ type Status struct {
 	// Slots is the size of the newest head known, and HeadTime its time; that is zero until one is.
 	Slots    uint64    `json:"slots"`
 	HeadTime time.Time `json:"head_time,omitzero"`
+	// Clock is how far this machine's clock is from the network's.
+	Clock p2p.Skew `json:"clock,omitzero"`
 	// Stored is the slots on this node's disk. Those from FirstFull on have their proofs.
 	Stored    uint64            `json:"stored_slots"`
 	FirstFull uint64            `json:"first_full_slot"`
@@ -72,9 +74,12 @@ func (s *Status) Leads() bool {
 	return s.Time != nil && s.Time.Leader != nil && *s.Time.Leader == s.Peer
 }
 
+// HeadAge returns how long ago the newest slot was sealed, by the network's time. now is this machine's.
+func (s *Status) HeadAge(now time.Time) time.Duration { return s.Clock.Correct(now).Sub(s.HeadTime) }
+
 // Ready reports whether the node has a current head and the ledger up to it.
 func (s *Status) Ready(g *ledger.Genesis, now time.Time) bool {
-	return !s.HeadTime.IsZero() && now.Sub(s.HeadTime) <= g.Patience() && s.Stored+2 >= s.Slots
+	return !s.HeadTime.IsZero() && s.HeadAge(now) <= g.Patience() && s.Stored+2 >= s.Slots
 }
 
 const codeLeft = "left"
@@ -132,15 +137,33 @@ func (s *Status) diagnoseNetwork(g *ledger.Genesis, now time.Time) {
 	}
 }
 
-// DiagnoseHead adds the alerts that follow from the head's age, which concern an owner too.
+// DiagnoseHead adds the alerts that follow from the clock and the head's age, which concern an owner too.
 func (s *Status) DiagnoseHead(g *ledger.Genesis, now time.Time) {
-	switch age := now.Sub(s.HeadTime); {
+	if s.Clock.Wrong() {
+		s.alert("clock", "Set this machine's clock, by NTP.", "This machine's clock is %s.%s", s.Clock, s.clockHarm())
+	}
+	age := s.HeadAge(now)
+	switch {
 	case s.HeadTime.IsZero():
 	case age > max(3*g.Period(), 10*time.Second):
 		s.alert("stalled", "Check this machine's clock and connection, then whether most time nodes are running.", "No slot has been sealed for %s.", units.Duration(age))
-	case -age > time.Minute:
-		s.alert("clock", "Set this machine's clock, by NTP.", "The newest slot is dated %s ahead of this machine's clock.", units.Duration(-age))
+	case -age > time.Minute && !s.Clock.Wrong():
+		s.alert("clock", "Check this machine's clock. If it is right, tell the network's admin to check the time nodes'.", "The newest slot is dated %s ahead of this machine's clock.", units.Duration(-age))
 	}
+}
+
+// clockHarm says what a wrong clock keeps this node from doing, in a sentence that follows another.
+func (s *Status) clockHarm() string {
+	switch {
+	case s.Time != nil && len(s.TimeNodes) == 1:
+		return " This node dates the ledger's slots by it."
+	case s.Time != nil:
+		return " The other time nodes refuse the slots that it dates."
+	case s.Reachability.State == p2p.ReachNone && s.Clock.Ahead() >= time.Hour:
+		// libp2p drops a reservation that has expired by this clock, and one lasts an hour.
+		return " That keeps the node from using a relay."
+	}
+	return ""
 }
 
 func (s *Status) diagnoseTime(g *ledger.Genesis) {
@@ -177,7 +200,7 @@ func (s *Status) isReal(g *ledger.Genesis) bool {
 func (s *Status) diagnoseStorage(g *ledger.Genesis, now time.Time) {
 	st := s.Storage
 	// An old head may lack a deal, such as one that the node signed just before it began to leave.
-	if st.Leaving && st.Deals == 0 && s.Ready(g, now) && s.HeadTime.After(s.Started) {
+	if st.Leaving && st.Deals == 0 && s.Ready(g, now) && s.HeadTime.After(s.Clock.Correct(s.Started)) {
 		s.alert(codeLeft, "It is safe to stop now. No lock or keeper changes that.", "The node has left: it has no deal, and takes none.")
 	}
 	if st.DiskError != "" {
@@ -196,7 +219,8 @@ func (s *Status) diagnoseStorage(g *ledger.Genesis, now time.Time) {
 	}
 	if st.Scrub.Overdue(now) {
 		s.alert("scrub-overdue", "Nothing, if the node was down for long. Otherwise check the disk's speed, or raise scrub_every.",
-			"The node has read only %d of its %s since %s, so rot may go unnoticed.", st.Scrub.Read, units.Count(st.Scrub.Chunks, "chunk"), units.Date(st.Scrub.Began))
+			"The node has read only %d of its %s in %s, so rot may go unnoticed.",
+			st.Scrub.Read, units.Count(st.Scrub.Chunks, "chunk"), units.Duration(now.Sub(st.Scrub.Began)))
 	}
 	if round := st.Round; round.Accepted < round.Deals {
 		s.alert("missed", "See the other alerts; without any, check the disk's speed and the connection to the time nodes.",

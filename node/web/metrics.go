@@ -36,8 +36,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge("period_seconds", "The length of a slot.", float64(s.PeriodMS)/1000)
 	gauge("head_slots", "Slots under the newest head known.", float64(s.Slots))
 	if !s.HeadTime.IsZero() {
-		gauge("head_age_seconds", "Time since the newest slot was sealed.", time.Since(s.HeadTime).Seconds())
+		gauge("head_age_seconds", "Time since the newest slot was sealed.", s.HeadAge(time.Now()).Seconds())
 	}
+	gauge("clock_ahead_seconds", "How far this machine's clock is ahead of the network's; negative if behind.", s.Clock.Ahead().Seconds())
 	gauge("slot_lag", "Slots under the newest head that this node has not stored.", float64(s.Slots-min(s.Slots, s.Stored)))
 	gauge("ledger_deals", "Deals in force on the ledger.", float64(s.Deals))
 	gauge("peers", "Nodes connected.", float64(len(s.Peers)))

@@ -83,6 +83,8 @@ func render[T any](s *server, w http.ResponseWriter, status int, f frame, data T
 type overview struct {
 	*health.Status
 	Period time.Duration
+	// Age is the time since the newest slot, by the network's clock.
+	Age time.Duration
 	// Due is the time to the next slot, and negative once that is late.
 	Due     time.Duration
 	Members []member
@@ -100,7 +102,9 @@ const overviewDeals = 6
 
 func (s *server) overview(r *http.Request) (o overview, err error) {
 	o = overview{Status: s.Status(), Period: s.genesis.Period()}
-	o.Due = time.Until(o.HeadTime.Add(o.Period))
+	age := o.HeadAge(time.Now())
+	o.Age = max(age, 0).Round(time.Second)
+	o.Due = o.Period - age
 	for _, id := range o.TimeNodes {
 		m := member{id, "not connected"}
 		switch {

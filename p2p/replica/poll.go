@@ -31,7 +31,7 @@ func (r *Replica) poll(ctx context.Context) {
 		pause = r.retryPause()
 		if head := r.Best(); head != nil {
 			// The cap keeps a clock that runs behind from silencing the poll.
-			pause = max(pause, min(time.Until(head.Time.Add(period+period/20)), period))
+			pause = max(pause, min(head.Time.Add(period+period/20).Sub(r.Host.Now()), period))
 		}
 	}
 }

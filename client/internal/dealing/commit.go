@@ -159,11 +159,11 @@ func (d *Dealer) admit(ctx context.Context, v *Volume, update ledger.Update, wai
 			if told = true; !wait {
 				return v, nil
 			}
-			d.Notify("waiting for slot %d to admit the update, due in %s", v.Head.Size, units.Duration(max(time.Until(v.Head.Time.Add(period)), 0)))
+			d.Notify("waiting for slot %d to admit the update, due in %s", v.Head.Size, units.Duration(max(v.Head.Time.Add(period).Sub(d.Host.Now()), 0)))
 		}
 		pause := min(period/10, time.Second)
 		if submitted == nil {
-			pause = max(pause, min(time.Until(v.Head.Time.Add(period+period/50)), period, 30*time.Second))
+			pause = max(pause, min(v.Head.Time.Add(period+period/50).Sub(d.Host.Now()), period, 30*time.Second))
 		}
 		if !latest.Sleep(ctx, pause) {
 			return nil, pendingError{ctx.Err(), told || v.Record.Queued}

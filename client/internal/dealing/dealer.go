@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/storna/storna/client/internal/keyring"
@@ -35,6 +36,8 @@ type Dealer struct {
 	joinedAt time.Time
 
 	namedCall, farCall call
+
+	warnedOfClock atomic.Bool
 }
 
 // VolumeID returns the ID of one of the owner's volumes.

@@ -146,11 +146,14 @@ func (d *Dealer) Read(ctx context.Context) (*audit.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	reader, err := audit.NewReaderAt(ctx, d.Genesis, near, time.Now(), d.Memory.Head())
+	reader, err := audit.NewReaderAt(ctx, d.Genesis, near, d.Host.Now(), d.Memory.Head())
+	if d.Gateway == nil && err == nil {
+		d.checkClock(ctx, reader.Head())
+	}
 	if d.Gateway == nil && d.inDoubt(reader, err) {
 		all, _ := d.Witnesses(ctx) // with nobody else to ask, the first answer stands
 		if far := slices.DeleteFunc(all, func(p audit.Peer) bool { return slices.Contains(near, p) }); len(far) > 0 {
-			reader, err = audit.NewReaderAt(ctx, d.Genesis, append(near, far...), time.Now(), d.Memory.Head())
+			reader, err = audit.NewReaderAt(ctx, d.Genesis, append(near, far...), d.Host.Now(), d.Memory.Head())
 		}
 	}
 	if err != nil {
@@ -166,5 +169,5 @@ func (d *Dealer) inDoubt(reader *audit.Reader, err error) bool {
 		_, proven := errors.AsType[*ledger.Conflict](err)
 		return !proven
 	}
-	return audit.MayLag(d.Genesis, reader.Head(), time.Now())
+	return audit.MayLag(d.Genesis, reader.Head(), d.Host.Now())
 }

@@ -155,7 +155,7 @@ func (o *outage) wait(ctx context.Context, failures map[ledger.Identity]error) b
 	hopeful := false
 	for node, err := range failures {
 		c := o.contact(node, func(*contact) {})
-		expected := !seen.online || c.heard || node == TheLedger || !errors.Is(err, p2p.ErrUnreachable) || seen.proving(node, o.Genesis)
+		expected := !seen.online || c.heard || node == TheLedger || !errors.Is(err, p2p.ErrUnreachable) || seen.proving(node, o.Link)
 		switch {
 		case c.abandoned || ctx.Err() != nil:
 		case o.tries > 1 && (!expected || waited > o.Patience):
@@ -224,8 +224,8 @@ func (t *Transfer) ReachesTimeNode(ctx context.Context) bool {
 }
 
 // proving reports whether a node answered the newest slot, and that slot is recent.
-func (s sighting) proving(node ledger.Identity, g *ledger.Genesis) bool {
-	return time.Since(s.head.Time) < 3*g.Period() && !s.failing(node)
+func (s sighting) proving(node ledger.Identity, link *Link) bool {
+	return link.Host.Now().Sub(s.head.Time) < 3*link.Genesis.Period() && !s.failing(node)
 }
 
 func (s sighting) failing(node ledger.Identity) bool {

@@ -79,7 +79,7 @@ func (t *tender) round(ctx context.Context) time.Duration {
 	for _, v := range slices.DeleteFunc(volumes, func(v client.VolumeInfo) bool { return !isBucket(v) }) {
 		expired := v.State == client.Expired
 		if !expired {
-			pause = min(pause, time.Until(v.Ends)/6)
+			pause = min(pause, v.Ends.Sub(t.networkTime())/6)
 		}
 		switch {
 		case t.renew && (v.EndsSoon || expired && time.Since(t.revived[v.Name]) > reviveSlots*t.Period):
@@ -93,6 +93,9 @@ func (t *tender) round(ctx context.Context) time.Duration {
 	}
 	return max(pause, t.Period)
 }
+
+// networkTime returns the time by which the ledger and the snapshots are dated.
+func (t *tender) networkTime() time.Time { return t.Client.ClockSkew().Correct(time.Now()) }
 
 func (t *tender) report(ctx context.Context, bucket string, err error) {
 	if err != nil && ctx.Err() == nil {
@@ -115,12 +118,12 @@ func (t *tender) trim(ctx context.Context, v client.VolumeInfo) {
 	// By ID, so that a snapshot which is made meanwhile costs none before it.
 	var ids []string
 	for i, next := range snapshots[1:] {
-		if time.Since(next.Time) >= policy.Replaced {
+		if t.networkTime().Sub(next.Time) >= policy.Replaced {
 			ids = append(ids, snapshots[i].ID)
 		}
 	}
 	// A bucket that is in use applies its policy itself, and needs every slot for its writes.
-	if len(ids) == 0 || time.Since(newest.Info().Time) < min(policy.Replaced, 12*t.Period) {
+	if len(ids) == 0 || t.networkTime().Sub(newest.Info().Time) < min(policy.Replaced, 12*t.Period) {
 		return
 	}
 	t.start(ctx, v.Name, func() error {
