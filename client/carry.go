@@ -30,7 +30,12 @@ func (u *update) carry(ctx context.Context) (err error) {
 		return err
 	}
 	u.next.Catalog.Snapshots, u.untidy = snapshots[len(earlier):], true
-	return u.giveUp(err)
+	if err := u.giveUp(err); err != nil {
+		return err
+	}
+	// The policy has forgotten the others.
+	u.loss = historyLoss{dropped: uint64(len(earlier))}
+	return nil
 }
 
 // giveUp returns nil if the update goes on without the earlier snapshots, which a hole has put out of reach.
@@ -39,12 +44,8 @@ func (u *update) giveUp(hole error) error {
 		return fmt.Errorf("%w; wait for the nodes, or store it anew and give up what earlier snapshots have only there, with --rewrite --force", hole)
 	}
 	u.notify("warning: the stored version of %q cannot be read, so everything is sent anew, and its earlier snapshots are dropped", u.root.Name)
+	u.loss.dropped = u.old.Root.Snapshots
 	return nil
-}
-
-// givesUp reports whether a history that is only out of reach may be dropped.
-func (o PutOptions) givesUp() bool {
-	return o.Rewrite && o.Force || o.Keep != nil && *o.Keep == Policy{Last: 1}
 }
 
 // A givingUp fetcher takes whatever is out of reach for lost, so that only the files which need it are.
@@ -84,7 +85,11 @@ func (u *update) convert(ctx context.Context, first *snapshot.Snapshot) (err err
 			u.notify("warning: %s is lost in what %q held, and is left out of its first snapshot", path, u.root.Name)
 		}
 	})
-	if u.untidy = u.untidy || lost > 0; lost > MaxNamedPaths {
+	if lost > 0 {
+		u.untidy = true
+		u.loss.damaged++
+	}
+	if lost > MaxNamedPaths {
 		u.notify("warning: so are %s", units.Count(lost-MaxNamedPaths, "more file"))
 	}
 	return err

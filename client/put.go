@@ -112,6 +112,8 @@ type PutResult struct {
 	DryRun    bool `json:"dry_run"`
 	// Converted says that the volume was of format 1.
 	Converted bool `json:"converted"`
+	// LostSnapshots counts the earlier snapshots that it had to drop, or found damaged, without being asked to.
+	LostSnapshots int `json:"lost_snapshots"`
 }
 
 // Put stores the file or folder at path as the named volume's next snapshot,
@@ -119,6 +121,9 @@ type PutResult struct {
 // hold everything durably and the ledger has admitted it, so the source may go.
 //
 // The client's Dir and copies of its secret are skipped. Paths that cannot be read give a *PathsError.
+//
+// If it has to drop earlier snapshots, or finds that they have lost files, it stores the new one all the same, and
+// returns both the result and an error that matches ErrLost. Rewrite with Force accepts such a loss, and gives no error.
 func (c *Client) Put(ctx context.Context, name, path string, options PutOptions) (*PutResult, error) {
 	from, err := c.folderSource(ctx, name, path, options)
 	if err != nil {
@@ -155,7 +160,7 @@ func (c *Client) put(ctx context.Context, name string, options PutOptions, from 
 		u := c.newUpdate(t, v, name, options)
 		result, err := u.put(ctx, from)
 		if !errors.Is(err, transfer.ErrUndone) || from.once || tries == transfer.MaxUndone {
-			return result, err
+			return result, u.reportLoss(result, err)
 		}
 		c.notify("a storage node lost part of the upload, so the source is read again for it")
 	}

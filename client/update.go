@@ -12,7 +12,6 @@ import (
 	"github.com/storna/storna/client/internal/snapshot"
 	"github.com/storna/storna/client/internal/stripe"
 	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 )
 
@@ -44,6 +43,7 @@ type update struct {
 	unlocks  bool // it is the first since a lock ended
 	lost     bool // some stripes were lost for good
 	uploaded uint64
+	loss     historyLoss
 	// unchecked has the chunks that it builds on, and that only a spot check has covered.
 	unchecked stripe.Set
 }
@@ -165,9 +165,9 @@ func (u *update) complete(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	damaged := u.next.Damaged()
+	damaged := damagedIDs(u.next.Catalog.Snapshots)
 	// Blobs of a damaged snapshot may have come back with this source.
-	healing := damaged > 0 && u.next.Log.Grew()
+	healing := len(damaged) > 0 && u.next.Log.Grew()
 	if u.changed = u.changed || !u.reuses || u.lost || healing; !u.changed {
 		u.root.Top = u.old.Root.Top
 		return nil
@@ -183,9 +183,7 @@ func (u *update) complete(ctx context.Context) (err error) {
 	if (u.hasSource || u.fresh) && u.next.Newest().Damaged {
 		return errors.New("the new snapshot would lack some of its files, so it was not stored; run put again with --reread")
 	}
-	if now := u.next.Damaged(); now > damaged {
-		u.notify("warning: %s of %q lost files for good, which the source no longer has; `stornad check` names them", units.Count(now-damaged, "earlier snapshot"), u.root.Name)
-	}
+	u.noteDamage(damaged)
 	u.root.Top, err = u.next.Commit(ctx)
 	return err
 }

@@ -61,10 +61,10 @@ func run() int {
 
 func exitCode(err error) int {
 	switch {
-	case errors.Is(err, client.ErrIncomplete):
-		return exitIncomplete
 	case errors.Is(err, client.ErrLost), errors.Is(err, client.ErrUnproven):
 		return exitFailed
+	case errors.Is(err, client.ErrIncomplete):
+		return exitIncomplete
 	case errors.Is(err, fault.ErrInput), errors.Is(err, codec.ErrNewer):
 		return exitInput
 	case errors.Is(err, errReported), errors.Is(err, testnet.ErrDemoFailed), errors.As(err, new(ledger.Rule)):

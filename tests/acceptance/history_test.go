@@ -261,8 +261,9 @@ func TestASourceThatComesBackIsNotTakenForAtRest(t *testing.T) {
 	put(t, owner, "v", noise(1, 100))
 	c.wipe("storage-0")
 	mount(disk)
-	if empty := must.Get(owner.Put(t.Context(), "v", link, client.PutOptions{})); empty.Bytes > 0 {
-		t.Fatalf("%+v", empty)
+	empty, err := owner.Put(t.Context(), "v", link, client.PutOptions{})
+	if !errors.Is(err, client.ErrLost) || empty.Bytes > 0 {
+		t.Fatalf("%+v, %v", empty, err)
 	}
 	mount(disk)
 	must.Get(owner.Put(t.Context(), "v", link, client.PutOptions{}))

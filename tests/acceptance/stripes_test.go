@@ -26,7 +26,7 @@ func TestASnapshotThatLostFilesSaysSoUntilItIsHealed(t *testing.T) {
 	if _, err := owner.Edit(t.Context(), "v", client.PutOptions{}, func(*client.Editor) error { return nil }); !errors.Is(err, client.ErrLost) {
 		t.Errorf("with no source to mend it from: %v", err)
 	}
-	if second := put(t, owner, "v", noise(2, 1000)); second.DamagedSnapshots != 1 || second.Snapshots != 2 {
+	if second := putWithLoss(t, owner, noise(2, 1000), 1); second.DamagedSnapshots != 1 || second.Snapshots != 2 {
 		t.Errorf("%+v", second)
 	}
 	awaitProving(t, owner, "v")

@@ -156,6 +156,11 @@ func (b *Bucket) edit(ctx context.Context, staged staging.View, isNew, spotCheck
 			}
 		})
 	})
+	if result != nil && errors.Is(err, client.ErrLost) {
+		// The writes are on the network, so they must not be sent again.
+		b.store.Log.Error("earlier snapshots are lost", "bucket", b.name, "error", err)
+		err = nil
+	}
 	if err == nil {
 		b.store.Log.Info("on the network", "bucket", b.name, "writes", staged.Writes, "size", units.Size(staged.Bytes), "snapshot", result.Snapshot, "spare_nodes", result.Survives)
 	}
