@@ -19,7 +19,9 @@ import (
 	"github.com/storna/storna/internal/latest"
 	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
+	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/testnet"
 )
 
@@ -33,25 +35,33 @@ func TestUpgradeFromEachRelease(t *testing.T) {
 	}
 	for _, commit := range releases {
 		t.Run(fmt.Sprintf("%.7s", commit), func(t *testing.T) {
+			// Each mostly waits for slots.
+			t.Parallel()
 			u := newUpgrade(t, commit)
 			const overAStripe = 300_000
-			u.knowsNeeded(u.store(u.old, overAStripe)[0], false)
+			first := u.store(u.old, overAStripe)[0]
+			u.knowsNeeded(first, u.format > 1)
 			guest := u.newcomer()
 			u.upgradeNodes()
 			guest.stillStored()
-			// Until a put converts them, each client takes its turn on the release's volumes, and the other checks its work.
+			// Until the new client puts, each client takes its turn on the release's volumes, and the other checks its work.
 			u.extend(u.new, u.old)
 			u.repair(u.new, u.old)
 			u.put(u.old, u.new)
 			u.extend(u.old, u.new)
 			u.repair(u.old, u.new)
-			u.removeUnconverted()
+			u.removeUntouched()
 			u.readAll(u.old, u.new)
 
-			u.convert()
-			u.readAll(u.new)
-			u.killConversions()
-			u.amend()
+			if u.format == 1 {
+				u.convert()
+				u.readAll(u.new)
+				u.killConversions()
+				u.amend()
+			} else {
+				u.takeOver()
+				u.readAll(u.new)
+			}
 			u.remove()
 			u.checkHomes()
 		})
@@ -89,6 +99,7 @@ type certificate struct {
 type upgrade struct {
 	*lab
 	old, new edition
+	format   uint64 // of the ledger that the release founds, and of the volumes that it writes
 	volumes  []*stored
 	serial   uint64 // makes paths and contents differ
 	began    time.Time
@@ -116,6 +127,7 @@ func buildRelease(t *testing.T, commit string) string {
 func newUpgrade(t *testing.T, commit string) *upgrade {
 	u := &upgrade{began: time.Now()}
 	u.lab = newLabOf(t, buildRelease(t, commit), "--storage", "3", "--mirror", "1", "--period", "500ms")
+	u.format = must.Get(p2p.LoadNetwork(u.net.NetworkFile())).Genesis.Format
 	u.old = edition{shell: u.shell, name: "old"}
 	u.new = edition{shell: shell{t: t, home: u.home}, name: "new"}
 	for _, b := range []*edition{&u.old, &u.new} {
@@ -177,9 +189,9 @@ func (u *upgrade) store(b edition, size int64) []*stored {
 }
 
 // newcomer has another owner use the new client while every node is still the release's.
-// It needs a key of its own, since the release lists no volumes of an owner who has one of format 2.
+// It needs a key of its own, since a release of format 1 lists no volumes of an owner who has one of format 2.
 func (u *upgrade) newcomer() *upgrade {
-	guest := &upgrade{lab: u.lab, old: u.old, new: u.new, serial: 1000, began: u.began}
+	guest := &upgrade{lab: u.lab, old: u.old, new: u.new, format: u.format, serial: 1000, began: u.began}
 	guest.old.home, guest.new.home = u.path("guest"), u.path("guest")
 	guest.new.run(0, "init", "--network", u.net.NetworkFile())
 	guest.knowsNeeded(guest.store(guest.new, 3000)[0], true)
@@ -225,9 +237,10 @@ func (u *upgrade) upgradeNodes() {
 		check(u.t, u.net.Start(u.t.Context(), name))
 		u.wantUpgraded(order[:i+1]...)
 		since := u.goesOn()
-		if i == 0 {
+		outdated := u.format < ledger.NewestFormat
+		if outdated && i == 0 {
 			u.refusesToAmend("time-0", "--force")
-		} else if i < len(order)-1 {
+		} else if outdated && i < len(order)-1 {
 			u.refusesToAmend(order[i+1])
 		}
 		for _, v := range u.volumes {
@@ -448,9 +461,48 @@ func (u *upgrade) repair(writer, reader edition) {
 	}
 }
 
-func (u *upgrade) removeUnconverted() {
-	u.step("the new client removes a volume that it has not converted")
+func (u *upgrade) removeUntouched() {
+	u.step("the new client removes a volume that only the release has written")
 	u.new.run(0, "rm", u.storeOne(u.old, "spare", client.Public, client.Ranges, 1).name)
+}
+
+// takeOver has the new client put to each volume of a release that keeps snapshots, none of which may go or change.
+func (u *upgrade) takeOver() {
+	u.step("the new client updates the release's volumes")
+	for _, v := range u.volumes {
+		before := u.get(u.old, v)
+		earlier := snapshotsOf(u.old.shell, v.name)
+		u.edit(v)
+		put := asJSON[client.PutResult](u.new.shell, 0, "put", v.source)
+		v.info = put.VolumeInfo
+		snapshots := snapshotsOf(u.new.shell, v.name)
+		sameID := func(a, b client.SnapshotInfo) bool { return a.ID == b.ID }
+		if put.Converted || !slices.EqualFunc(earlier, snapshots[:len(snapshots)-1], sameID) {
+			u.t.Fatalf("the put gave %+v, and the snapshots %+v became %+v", put, earlier, snapshots)
+		}
+		last := earlier[len(earlier)-1].ID
+		u.restore(u.new.shell, before, v.name, "--snapshot", last)
+		u.restore(u.new.visitor(), before, v.source+".share", "--network", u.net.NetworkFile(), "--snapshot", last)
+		u.new.run(0, "check", v.name, "--read-data")
+		u.wantReadOrRefused(v)
+	}
+	since := u.goesOn()
+	for _, v := range u.volumes {
+		u.proven(u.new, v, since)
+		u.provenToTheRelease(v, since)
+	}
+}
+
+// wantReadOrRefused checks that the release restores what the new client wrote, or else asks for an upgrade.
+func (u *upgrade) wantReadOrRefused(v *stored) {
+	u.t.Helper()
+	out := u.fresh("out")
+	code, _, _ := u.old.try("get", v.name, out)
+	if code == exitDone {
+		check(u.t, treediff.Compare(v.source, out))
+	} else {
+		u.wantRefused(u.old.shell, "get", v.name, out)
+	}
 }
 
 // convert has the new client put to each of the release's volumes.
@@ -558,7 +610,7 @@ func (u *upgrade) killPut(v *stored, before, pattern string, growth int64, flags
 }
 
 func (u *upgrade) remove() {
-	u.step("the new client removes the converted volumes")
+	u.step("the new client removes the volumes")
 	for len(u.volumes) > 0 {
 		v := u.volumes[0]
 		u.new.run(0, "rm", v.name)
