@@ -121,7 +121,7 @@ func (k *Keeper) stalled(v archive.View) error {
 	}
 	if k.client.networkTime().Sub(v.Head.Time) >= k.client.genesis.Patience() {
 		// Owners in any zone read this.
-		return fmt.Errorf("its ledger has no slot since %s, so it does nothing", units.Date(v.Head.Time))
+		return fmt.Errorf("its ledger has no slot since %s, so it does nothing", units.DateIn(v.Head.Time, time.UTC))
 	}
 	return nil
 }

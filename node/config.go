@@ -49,6 +49,8 @@ type Config struct {
 
 	// given is the settings as they were written, for a new config.toml.
 	given map[string][]string
+	// ambiguous lists the keys of config.toml in which a bare m was taken for minutes.
+	ambiguous []string
 }
 
 // DefaultKeepHistory covers a default term and leaves time to audit it.
@@ -131,7 +133,7 @@ func Settings() []Setting {
 		{"http_hosts", "host names under which the dashboard may be opened, besides IP addresses and localhost", `["node.example.org"]`,
 			many(func(c *Config) *[]string { return &c.HTTPHosts }, func(host string) (string, error) { return strings.ToLower(host), nil })},
 		{"capacity", "most data to store (default: what the disk has)", `"500GB"`, one(func(c *Config) *uint64 { return &c.Capacity }, parseCapacity)},
-		{"max_term", "longest term to accept (default 5y)", `"5y"`, one(func(c *Config) *time.Duration { return &c.MaxTerm }, units.ParseDuration)},
+		{"max_term", "longest term to accept (default 5y)", `"5y"`, one(func(c *Config) *time.Duration { return &c.MaxTerm }, units.ParseTerm)},
 		{"max_deals", "most deals to hold (default: four per second of the period, at least 64)", "1200", one(func(c *Config) *int { return &c.MaxDeals }, parseCount)},
 		{"owners", "the only owners to accept (default: anyone)", `["12D3KooW…"]`, many(func(c *Config) *[]ledger.Identity { return &c.Owners }, parseIdentity)},
 		{"keep_history", `how long a storage node keeps the ledger's proofs, or "all" (default 180d)`, `"180d"`,
@@ -194,8 +196,8 @@ func durationOr(word string) func(string) (time.Duration, error) {
 		if strings.EqualFold(value, word) {
 			return -1, nil
 		}
-		d, err := units.ParseDuration(value)
-		if err != nil {
+		d, err := units.ParseTerm(value)
+		if err != nil && !errors.Is(err, units.ErrAmbiguous) {
 			err = fmt.Errorf("%w, nor %q", err, word)
 		}
 		return d, err
@@ -251,11 +253,21 @@ func ParseConfig(data []byte) (config Config, err error) {
 		for i, item := range items {
 			values[i] = fmt.Sprint(item)
 		}
-		if err := config.Set(key, values...); err != nil {
+		if err := config.setStored(key, values); err != nil {
 			return config, err
 		}
 	}
 	return config, nil
+}
+
+// setStored is Set for a value in config.toml. There a bare m stays minutes, since a release wrote and read it so.
+func (c *Config) setStored(key string, values []string) error {
+	err := c.Set(key, values...)
+	if !errors.Is(err, units.ErrAmbiguous) {
+		return err
+	}
+	c.ambiguous = append(c.ambiguous, key)
+	return c.Set(key, units.SpellM(values[0], "min"))
 }
 
 // Config reads the home's config.toml. Without one, every default applies.

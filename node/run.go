@@ -61,6 +61,9 @@ func (h *Home) Start(ctx context.Context, config Config, options RunOptions) (_ 
 		return nil, fault.Inputf("only a mirror can be a keeper, and only a storage node can leave; this node's role is %s", config.Role)
 	}
 	n := &Node{home: h, config: config, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler)), started: time.Now()}
+	for _, key := range config.ambiguous {
+		n.log.Warn("a bare m in "+ConfigFile+" is taken for minutes; write mo for months, or min", "key", key)
+	}
 	n.ctx, n.stop = context.WithCancelCause(ctx)
 	defer func() {
 		if err != nil {

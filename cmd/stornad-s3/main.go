@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/cmd/internal/repeats"
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/logs"
@@ -78,6 +79,7 @@ func (a *app) root() *cobra.Command {
 	root.PersistentFlags().StringVar(&a.homeDir, "home", "", "the owner's `folder` (default: $STORNAD_HOME, or your data folder)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON")
 	root.AddCommand(a.statusCommand(), a.flushCommand(), a.setupCommand())
+	repeats.Refuse(root)
 	return root
 }
 

@@ -75,10 +75,10 @@ and change all your volumes.`,
 	flags.StringVar(&s.Region, "region", s.Region, "the region that clients sign for")
 	flags.StringVar(&s.metrics, "metrics", "", "serve /metrics on this `address`, to anyone")
 	flags.Func("staging-size", "keep at most this `size` on this machine for the network; no object can be larger (default 16GiB)", parsed(&s.Staging, units.ParseSize))
-	flags.Var((*units.DurationFlag)(&s.Term), "for", "a new bucket's term, by which it is then renewed (default 90d)")
+	flags.Var((*units.TermFlag)(&s.Term), "for", "a new bucket's term, by which it is then renewed (default 90d)")
 	flags.Func("history", "the `duration` for which a new bucket keeps what was replaced or deleted, or 0 (default 1h)", func(value string) (err error) {
 		if s.History = 0; value != "0" {
-			s.History, err = units.ParseDuration(value)
+			s.History, err = units.ParseTerm(value)
 		}
 		return err
 	})

@@ -42,8 +42,8 @@ honest. The samples hold even if they are not.
 A delegated volume needs its owner's home, or --auditor-key. That file holds a
 receipt too, and the audit starts where the key does.
 
---from and --to take a slot number, a date or time in UTC (2026-03-01,
-"2026-03-01 14:00", RFC 3339), or how long ago (30d).`,
+--from and --to take a slot number, a date or time (2026-03-01, "2026-03-01 14:00",
+RFC 3339), or how long ago (30d). A time is local unless it names its zone.`,
 		Example: `  stornad audit photos --from 30d
   stornad audit photos --quick
   stornad audit photos.receipt --network network.json --save photos.cert
@@ -164,12 +164,16 @@ func parseBound(value string, last bool, now time.Time) (audit.Bound, error) {
 	if slot, err := strconv.ParseUint(strings.TrimSpace(value), 10, 64); err == nil {
 		return audit.AtSlot(slot), nil
 	}
-	t, grain, err := parseMoment(value, now, time.UTC)
-	if err != nil {
+	span, err := parseMoment(value, now)
+	if errors.Is(err, units.ErrNoDate) {
 		return audit.Bound{}, errors.New("it is not a slot number, a date such as 2026-03-01, or a duration such as 30d")
 	}
-	if last && grain > 0 && t.Nanosecond() == 0 {
-		t = t.Add(grain - time.Millisecond)
+	if err != nil {
+		return audit.Bound{}, err
 	}
-	return audit.AtTime(t), nil
+	if last && span.Last.After(span.First) {
+		// Slots are dated to the millisecond.
+		return audit.AtTime(span.Last.Truncate(time.Millisecond)), nil
+	}
+	return audit.AtTime(span.First), nil
 }

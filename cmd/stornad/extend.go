@@ -18,7 +18,7 @@ func (a *app) extendCommand() *cobra.Command {
 		Short:   "Lengthen a volume's term, or revive one that expired",
 		Example: "  stornad extend photos --for 1y",
 	}
-	durationFlag(command, &by, "for", "how much to add to the term")
+	termFlag(command, &by, "for", "how much to add to the term")
 	_ = command.MarkFlagRequired("for") // the flag was just defined
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.asOwner(func(c *client.Client) error {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/cmd/internal/repeats"
 	"github.com/storna/storna/internal/durable"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/text"
@@ -20,8 +22,14 @@ import (
 	"github.com/storna/storna/node"
 )
 
+// durationFlag adds a flag for a wait or an interval, in which m is minutes.
 func durationFlag(command *cobra.Command, value *time.Duration, name, usage string) {
 	command.Flags().Var((*units.DurationFlag)(value), name, usage)
+}
+
+// termFlag adds a flag for a length of time that could be months, which refuses a bare m.
+func termFlag(command *cobra.Command, value *time.Duration, name, usage string) {
+	command.Flags().Var((*units.TermFlag)(value), name, usage)
 }
 
 // transferFlags adds the flags of a command that moves chunks.
@@ -37,23 +45,20 @@ func (a *app) transferFlags(command *cobra.Command) {
 	durationFlag(command, &a.patience, "patience", "how long to wait for a lost connection to come back (default: "+units.Duration(client.DefaultPatience)+")")
 }
 
-// parseMoment reads a date or time, with the unit that it is given to, or how long ago. It is in zone unless it names its own.
-func parseMoment(value string, now time.Time, zone *time.Location) (t time.Time, grain time.Duration, err error) {
-	if ago, err := units.ParseDuration(value); err == nil {
-		return now.Add(-ago), 0, nil
+// parseMoment reads a date or time, or how long before now. It is in now's zone unless it names its own.
+func parseMoment(value string, now time.Time) (units.Span, error) {
+	ago, err := units.ParseTerm(value)
+	if err == nil {
+		return units.Span{First: now.Add(-ago), Last: now.Add(-ago)}, nil
 	}
-	stamp, inUTC := strings.CutSuffix(strings.ToUpper(strings.TrimSpace(value)), " UTC")
-	if stamp = strings.Replace(stamp, " ", "T", 1); inUTC {
-		zone = time.UTC
+	if errors.Is(err, units.ErrAmbiguous) {
+		return units.Span{}, err
 	}
-	for layout, grain := range map[string]time.Duration{
-		time.DateOnly: units.Day, "2006-01-02T15:04": time.Minute, "2006-01-02T15:04:05": time.Second, time.RFC3339: time.Second,
-	} {
-		if t, err := time.ParseInLocation(layout, stamp, zone); err == nil {
-			return t, grain, nil
-		}
+	span, err := units.ParseDate(value, now.Location())
+	if errors.Is(err, units.ErrNoDate) {
+		return span, fmt.Errorf("%w, or a duration such as 30d", err)
 	}
-	return t, 0, errors.New(`it is not a time such as "2026-03-01 14:00", or a duration such as 5m`)
+	return span, err
 }
 
 func networkFlag(command *cobra.Command, source *string) {
@@ -71,15 +76,19 @@ func settingFlags(command *cobra.Command, keys ...string) func(*node.Config) err
 		given[setting.Key] = values
 		set := func(value string) error {
 			if !setting.List() {
-				*values = nil
+				*values = nil // a switch may be repeated
 			}
 			*values = append(*values, value)
 			return nil
 		}
-		if name := strings.ReplaceAll(setting.Key, "_", "-"); setting.Switch() {
+		name := strings.ReplaceAll(setting.Key, "_", "-")
+		if setting.Switch() {
 			command.Flags().BoolFunc(name, setting.Help, set)
 		} else {
 			command.Flags().Func(name, setting.Help, set)
+		}
+		if setting.List() {
+			repeats.Allow(command, name)
 		}
 	}
 	return func(config *node.Config) error {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/node"
 )
 
@@ -82,12 +81,6 @@ func checkIDs(ids ...string) error {
 
 // parseAt returns the last moment of the day, minute or second that value names, by default in now's zone.
 func parseAt(value string, now time.Time) (time.Time, error) {
-	t, grain, err := parseMoment(value, now, now.Location())
-	switch {
-	case err != nil || grain == 0 || t.Nanosecond() != 0:
-		return t, err
-	case grain == units.Day: // not every day has 24 hours
-		return t.AddDate(0, 0, 1).Add(-time.Nanosecond), nil
-	}
-	return t.Add(grain - time.Nanosecond), nil
+	span, err := parseMoment(value, now)
+	return span.Last, err
 }

@@ -39,10 +39,11 @@ func TestAtIsLocalAndInclusive(t *testing.T) {
 	}, "", "yesterday", "17")
 }
 
-func TestKeepWithinHasMonthsAndNoMinutes(t *testing.T) {
+func TestKeepWithinTakesMForMonths(t *testing.T) {
 	wantParsed(t, parseKeepWithin, map[string]time.Duration{
 		"1y2m3d4h": units.Year + 65*units.Day + 4*time.Hour, "6M": 186 * units.Day, "2w": 14 * units.Day, "90s": 90 * time.Second, "unlimited": unlimited,
-	}, "", "7", "0m", "1h30m", "5m30s", "1.5m", "5min", "-1d", "9999m")
+		"6mo": 6 * units.Month, "1y2mo3d": units.Year + 65*units.Day, "5min": 5 * time.Minute, "1h30min": 90 * time.Minute,
+	}, "", "7", "0m", "1h30m", "5m30s", "1.5m", "-1d", "9999m")
 }
 
 func TestALoneSuffixIsBinary(t *testing.T) {

@@ -34,7 +34,7 @@ func keepFlags(command *cobra.Command) func() (*client.Policy, error) {
 	count(&policy.Weekly, "keep-weekly", "the same for `n` weeks")
 	count(&policy.Monthly, "keep-monthly", "the same for `n` months")
 	count(&policy.Yearly, "keep-yearly", "the same for `n` years")
-	command.Flags().Func("keep-within", "keep all within this `duration` of the newest, such as 1y2m3d4h; m is months", func(text string) (err error) {
+	command.Flags().Func("keep-within", "keep all within this `duration` of the newest, such as 1y2m3d4h; m and mo are months", func(text string) (err error) {
 		given = true
 		policy.Within, err = parseKeepWithin(text)
 		return err
@@ -64,12 +64,9 @@ func parseKeepCount(text string) (int, error) {
 }
 
 var (
-	hasMonths  = regexp.MustCompile(`m($|[^s])`)
-	withMonths = regexp.MustCompile(`^(\d+y)?(\d{1,4})m((?:\d+d)?(?:\d+h)?)$`)
+	hasM       = regexp.MustCompile(`\dm($|\d)`)
+	withMonths = regexp.MustCompile(`^(\d+y)?\d+m(\d+d)?(\d+h)?$`)
 )
-
-// monthDays is the longest month, so that no snapshot goes sooner than the calendar says.
-const monthDays = 31
 
 // parseKeepWithin reads a duration in which m is months, as restic has it. Where m looks like minutes, as in 1h30m, it is refused.
 func parseKeepWithin(text string) (time.Duration, error) {
@@ -77,11 +74,10 @@ func parseKeepWithin(text string) (time.Duration, error) {
 		return unlimited, nil
 	}
 	text = strings.ToLower(strings.Join(strings.Fields(text), ""))
-	if parts := withMonths.FindStringSubmatch(text); parts != nil {
-		months, _ := strconv.Atoi(parts[2]) // the pattern admits only small numbers
-		text = parts[1] + strconv.Itoa(months*monthDays) + "d" + parts[3]
-	} else if hasMonths.MatchString(text) {
-		return 0, errors.New("here m is whole months, and comes between years and days, as in 1y2m3d4h")
+	if withMonths.MatchString(text) {
+		text = units.SpellM(text, "mo")
+	} else if hasM.MatchString(text) {
+		return 0, errors.New("here m is whole months, and comes between years and days, as in 1y2m3d4h; write min for minutes")
 	}
 	within, err := units.ParseDuration(text)
 	if err != nil {

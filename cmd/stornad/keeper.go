@@ -47,7 +47,7 @@ that is gone or leaving, and renews the term. It cannot read, change or delete
 anything.`,
 		Example: "  stornad keeper add photos 12D3KooW… --for 5y",
 	}
-	durationFlag(command, &options.For, "for", "how long it looks after the volume, and keeps it stored (default: 10y)")
+	termFlag(command, &options.For, "for", "how long it looks after the volume, and keeps it stored (default: 10y)")
 	durationFlag(command, &options.Grace, "grace", "how long a node may be down before its share is moved (default: 24 slots)")
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.changeKeeper(args, func(c *client.Client, peer ledger.Identity) (*client.VolumeInfo, error) {

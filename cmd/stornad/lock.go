@@ -23,7 +23,7 @@ is gone or leaving. put still works, and keeps every snapshot.
 A lock can be lengthened, and never shortened. The term must cover it.`,
 		Example: "  stornad lock photos --for 90d",
 	}
-	durationFlag(command, &length, "for", "how long from now")
+	termFlag(command, &length, "for", "how long from now")
 	_ = command.MarkFlagRequired("for") // the flag was just defined
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.asOwner(func(c *client.Client) error {

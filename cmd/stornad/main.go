@@ -11,6 +11,7 @@ import (
 	_ "golang.org/x/crypto/x509roots/fallback" // for https in an image with no system roots
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/cmd/internal/repeats"
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/logs"
@@ -142,5 +143,6 @@ input; 3 could not finish, run it again; 4 --keep-going left paths out.`,
 		}
 	}
 	root.AddCommand(a.versionCommand(), a.completionCommand(), a.manCommand())
+	repeats.Refuse(root)
 	return root
 }

@@ -45,7 +45,7 @@ name. --index segmented keeps the ledger's list small however much is edited.`,
 	}
 	flags := command.Flags()
 	flags.StringVar(&name, "name", "", "the volume's name (default: PATH's last part)")
-	durationFlag(command, &options.Term, "for", "how long from now to store it")
+	termFlag(command, &options.Term, "for", "how long from now to store it")
 	flags.IntVar(&options.Layout.Data, "data", 0, "data chunks per stripe (default: by the number of nodes)")
 	flags.IntVar(&options.Layout.Parity, "parity", 0, "parity chunks per stripe: that many nodes can be lost")
 	flags.BoolVar(&options.ShareNodes, "share-nodes", false, "allow fewer storage nodes than --data plus --parity")

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/cmd/internal/repeats"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
 )
@@ -20,10 +21,11 @@ func (a *app) repairCommand() *cobra.Command {
 the share of a node that is gone, leaving or lying to another. It needs no source files.`,
 		Example: "  stornad repair photos",
 	}
-	command.Flags().Func("replace", "move this `peer`'s share even if it seems healthy", func(peer string) error {
+	command.Flags().Func("replace", "move this `peer`'s share even if it seems healthy; repeatable", func(peer string) error {
 		options.Replace = append(options.Replace, ledger.Identity{})
 		return options.Replace[len(options.Replace)-1].UnmarshalText([]byte(peer))
 	})
+	repeats.Allow(command, "replace")
 	a.transferFlags(command)
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.asOwner(func(c *client.Client) error {

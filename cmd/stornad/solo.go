@@ -55,12 +55,12 @@ The term T is cut into rounds of t', so that t' + 2δT < t, where t is --every a
 δT is --slack. Work fills --work of each round. What is left lets a slower prover
 keep up, and lets a cheating one pause.`,
 		Example: `  stornad solo prepare backup.tar --scheme storna --for 30d --every 1h
-  stornad solo prepare backup.tar --scheme compact --for 1m --every 15s --audits 5`,
+  stornad solo prepare backup.tar --scheme compact --for 1min --every 15s --audits 5`,
 	}
 	flags := command.Flags()
 	flags.StringVar((*string)(&plan.Scheme), "scheme", string(solo.Storna), "storna, basic or compact")
-	durationFlag(command, &plan.Term, "for", "the term that one proof covers")
-	durationFlag(command, &plan.Interval, "every", "the longest interval between two answers")
+	termFlag(command, &plan.Term, "for", "the term that one proof covers")
+	termFlag(command, &plan.Interval, "every", "the longest interval between two answers")
 	flags.StringVar(&slack, "slack", "", "how late a proof may be: a `duration`, or δ as in 0.02% (default: a third of --every)")
 	flags.Float64Var(&plan.Work, "work", solo.DefaultWork, "`share` of each round that this machine would be busy for")
 	flags.IntVar(&plan.Audits, "audits", solo.DefaultAudits, "challenges that compact prepares; each hashes FILE once for every round")
@@ -135,7 +135,7 @@ func (a *app) soloChallengeCommand() *cobra.Command {
 	}
 	scheme := schemeFlag(command)
 	out.flags(command, "the challenge")
-	durationFlag(command, &extend, "extend", "lengthen the last challenge by this much; only for storna")
+	termFlag(command, &extend, "extend", "lengthen the last challenge by this much; only for storna")
 	command.Flags().BoolVar(&abandon, "abandon", false, "replace a challenge whose proof may still come")
 	return a.command(command, func(_ context.Context, args []string) error {
 		if err := out.check(); err != nil {
@@ -210,8 +210,9 @@ with --received, from a clock that the prover cannot set.`,
 		Example: "  stornad solo verify backup.tar.verifier backup.proof",
 	}
 	scheme := schemeFlag(command)
-	command.Flags().Func("received", "when the proof came: a `time` in UTC, RFC 3339, or how long ago (default: now)", func(value string) (err error) {
-		received, _, err = parseMoment(value, time.Now(), time.UTC)
+	command.Flags().Func("received", "when the proof came: a `time`, local unless it says otherwise, or how long ago (default: now)", func(value string) error {
+		span, err := parseMoment(value, time.Now())
+		received = span.First
 		return err
 	})
 	return a.command(command, func(_ context.Context, args []string) error {

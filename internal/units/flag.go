@@ -21,3 +21,18 @@ func (d *DurationFlag) Set(value string) error {
 	*d = DurationFlag(parsed)
 	return err
 }
+
+// A TermFlag is a DurationFlag for a length of time that could be months. See ParseTerm.
+type TermFlag time.Duration
+
+// Type names the flag's value in the help.
+func (t *TermFlag) Type() string { return "duration" }
+
+func (t *TermFlag) String() string { return (*DurationFlag)(t).String() }
+
+// Set parses the flag's value.
+func (t *TermFlag) Set(value string) error {
+	parsed, err := ParseTerm(value)
+	*t = TermFlag(parsed)
+	return err
+}

@@ -7,7 +7,7 @@ import (
 
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]string{
-		"90s": "1m30s", "12H": "12h", "30d": "30d", "1Y": "1y", "1.5d": "1d12h", "1d 12h": "1d12h", "250ms": "250ms", "2w": "14d", "1.5s": "1.5s",
+		"90s": "1min30s", "12H": "12h", "30d": "30d", "1Y": "1y", "1.5d": "1d12h", "1d 12h": "1d12h", "250ms": "250ms", "2w": "14d", "1.5s": "1.5s",
 	} {
 		if got, err := ParseDuration(text); err != nil || Duration(got) != want {
 			t.Errorf("%s: %s, %v", text, Duration(got), err)

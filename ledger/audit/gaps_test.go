@@ -110,7 +110,7 @@ func TestAnAnswerFromBeforeAStallDoesNotVouchForNow(t *testing.T) {
 	c.Stall(3)
 	wantReasons(t, judged(t, c, receipt, noThresholds))
 	c.Stall(4)
-	wantReasons(t, judged(t, c, receipt, noThresholds), "stood still for 20m in the last slot")
+	wantReasons(t, judged(t, c, receipt, noThresholds), "stood still for 20min in the last slot")
 	c.Run(1)
 	wantReasons(t, judged(t, c, receipt, noThresholds))
 }
@@ -150,7 +150,7 @@ func TestEveryGapThatCouldFailTheAuditIsMeasured(t *testing.T) {
 	c.Stall(2, "a")
 	c.Run(1)
 	report := judged(t, c, receipt, noThresholds, maxGap(6))
-	wantReasons(t, report, "for 35m (slots 114 to 116)")
+	wantReasons(t, report, "for 35min (slots 114 to 116)")
 	for _, gap := range report.Gaps {
 		if !gap.Start.IsZero() && gap.End != c.Slots[gap.To].Outline.Header.Time() || gap.Start.IsZero() != gap.End.IsZero() {
 			t.Errorf("%+v", gap)

@@ -25,10 +25,15 @@ const Preamble = "<!doctype html>\n<html lang=\"en\" class=\"stornad-report\">"
 //go:embed report.html
 var markup string
 
+// pageZone is the zone of every time on a page, whose reader may be anywhere.
+var pageZone = time.UTC
+
+func pageDate(t time.Time) string { return units.DateIn(t, pageZone) }
+
 // Funcs returns the helpers that reports' and the dashboard's templates use.
 func Funcs() template.FuncMap {
 	return template.FuncMap{
-		"safe": text.Safe, "percent": units.Percent, "size": units.Size, "date": units.Date, "duration": units.Duration,
+		"safe": text.Safe, "percent": units.Percent, "size": units.Size, "date": pageDate, "duration": units.Duration,
 		"count": units.Count[uint64], "strip": Strip,
 	}
 }
@@ -89,8 +94,9 @@ func (p Page) render(name string) []byte {
 	r := p.Report
 	data := pageData{
 		Page: p, Style: template.CSS(Style), Why: boundLine(r),
-		Period: between(r.Start, r.End), Slots: SlotRange(ledger.Span{From: r.From, To: r.To}),
-		Margin: marginLine(r), LongestGap: "none", Gaps: gapLines(r, 20), Timeline: volumeTimeline(r, pageStripWidth), Custody: custodyFacts(r),
+		Period: between(r.Start, r.End, pageZone), Slots: SlotRange(ledger.Span{From: r.From, To: r.To}),
+		Margin: marginLine(r), LongestGap: "none", Gaps: gapLines(r, 20, pageZone),
+		Timeline: volumeTimeline(r, pageStripWidth), Custody: custodyFacts(r, pageZone),
 	}
 	if name == "document" {
 		data.Certificate = embedded(r.Certificate)
@@ -102,7 +108,7 @@ func (p Page) render(name string) []byte {
 	}
 	for _, deal := range r.Deals {
 		data.Delegated = data.Delegated || deal.Delegated
-		data.Deals = append(data.Deals, dealData{deal, dealTimeline(r, deal, pageStripWidth), outageLines(r, deal, len(deal.Outages))})
+		data.Deals = append(data.Deals, dealData{deal, dealTimeline(r, deal, pageStripWidth), outageLines(r, deal, len(deal.Outages), pageZone)})
 	}
 	var out bytes.Buffer
 	if err := templates.ExecuteTemplate(&out, name, data); err != nil {

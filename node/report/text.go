@@ -41,11 +41,11 @@ func Text(r *audit.Report, cost Cost, colour bool) string {
 		line("      - %s", reason)
 	}
 	line("\nOwner     %s", r.ID.Owner)
-	line("Period    %s (%s)", between(r.Start, r.End), units.Duration(r.End.Sub(r.Start)))
+	line("Period    %s (%s)", between(r.Start, r.End, time.Local), units.Duration(r.End.Sub(r.Start)))
 	line("Coverage  %s of that time, by %s", units.Percent(r.Coverage), units.Slots(r.From, r.To))
 	line("Margin    %s", marginLine(r))
-	line("Gaps      %s", strings.Join(gapLines(r, 4), "\n          "))
-	for _, fact := range custodyFacts(r) {
+	line("Gaps      %s", strings.Join(gapLines(r, 4, time.Local), "\n          "))
+	for _, fact := range custodyFacts(r, time.Local) {
 		line("%-9s %s", fact.Label, fact.Says)
 	}
 	line("")
@@ -63,7 +63,7 @@ func Text(r *audit.Report, cost Cost, colour bool) string {
 			bound = ", bound " + units.Percent(deal.LowerBound)
 		}
 		line("  %s %s |%s| %5s (%d/%d)%s", state, deal.Provider.Short(), strip.String(), units.Percent(deal.Availability), deal.Proven, deal.Slots, bound)
-		for _, outage := range outageLines(r, deal, 4) {
+		for _, outage := range outageLines(r, deal, 4, time.Local) {
 			line("       %s", outage)
 		}
 	}

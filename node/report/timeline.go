@@ -64,7 +64,7 @@ func dealTimeline(r *audit.Report, deal audit.DealReport, width int) []Segment {
 }
 
 // outageLines words a deal's dated outages, up to limit, and sums up the others.
-func outageLines(r *audit.Report, deal audit.DealReport, limit int) (lines []string) {
+func outageLines(r *audit.Report, deal audit.DealReport, limit int, zone *time.Location) (lines []string) {
 	dated := slices.DeleteFunc(slices.Clone(deal.Outages), func(o audit.Outage) bool { return o.Start.IsZero() })
 	for len(dated) > limit {
 		shortest := slices.MinFunc(dated, func(a, b audit.Outage) int { return int(a.To-a.From) - int(b.To-b.From) })
@@ -80,7 +80,7 @@ func outageLines(r *audit.Report, deal audit.DealReport, limit int) (lines []str
 	for _, outage := range dated {
 		slots := ledger.Span{From: outage.From, To: outage.To}
 		others -= slots.Len()
-		line := fmt.Sprintf("down for %s, %s (%s)", units.Duration(outage.End.Sub(outage.Start)), between(outage.Start, outage.End), SlotRange(slots))
+		line := fmt.Sprintf("down for %s, %s (%s)", units.Duration(outage.End.Sub(outage.Start)), between(outage.Start, outage.End, zone), SlotRange(slots))
 		if deal.Current && outage.To == r.Head.Size-1 {
 			line += ", and still down"
 		}
@@ -95,12 +95,18 @@ func outageLines(r *audit.Report, deal audit.DealReport, limit int) (lines []str
 // SlotRange words a span.
 func SlotRange(span ledger.Span) string { return units.Slots(span.From, span.To) }
 
-func between(start, end time.Time) string {
-	from, to := units.Date(start), units.Date(end)
-	if day := len("2006-01-02 "); from[:day] == to[:day] {
-		to = to[day:]
+// between words a period. Its ends share the date and the offset where they can.
+func between(start, end time.Time, zone *time.Location) string {
+	const dayEnd, timeEnd = len("2006-01-02 "), len("2006-01-02 15:04:05")
+	from, to := units.DateIn(start, zone), units.DateIn(end, zone)
+	sameDay, sameOffset := from[:dayEnd] == to[:dayEnd], from[timeEnd:] == to[timeEnd:]
+	if sameOffset {
+		from = from[:timeEnd]
 	}
-	return from[:len(from)-len(" UTC")] + " to " + to
+	if sameDay {
+		to = to[dayEnd:]
+	}
+	return from + " to " + to
 }
 
 // boundLine says what the samples support. It is kept apart from the ledger's claim.

@@ -59,14 +59,14 @@ func marginLine(r *audit.Report) string {
 }
 
 // gapLines words the longest gaps, up to limit, and sums up the others.
-func gapLines(r *audit.Report, limit int) (lines []string) {
+func gapLines(r *audit.Report, limit int, zone *time.Location) (lines []string) {
 	shown := slices.SortedStableFunc(slices.Values(r.Gaps), func(a, b audit.Gap) int { return cmp.Compare(b.Seconds, a.Seconds) })
 	shown = shown[:min(len(shown), limit)]
 	slices.SortFunc(shown, func(a, b audit.Gap) int { return cmp.Compare(a.From, b.From) })
 	for _, gap := range shown {
 		line, cause := "at least "+seconds(gap.Seconds), "too few nodes proved it"
 		if !gap.Start.IsZero() {
-			line = seconds(gap.Seconds) + ", " + between(gap.Start, gap.End)
+			line = seconds(gap.Seconds) + ", " + between(gap.Start, gap.End, zone)
 		}
 		switch {
 		case gap.Stalled && gap.From == gap.To:

@@ -98,9 +98,9 @@ func TestAnExpiredVolumeOutOfReachIsNotGivenUp(t *testing.T) {
 	if info, err := owner.Extend(t.Context(), "v", time.Hour); info == nil || info.Survives != 0 || err == nil || !strings.Contains(err.Error(), "only 2 of 3") {
 		t.Fatal(info, err)
 	}
-	c.start("storage-2", "max_term", "1m")
+	c.start("storage-2", "max_term", "1min")
 	c.slots(2)
-	if _, err := owner.Repair(t.Context(), "v", client.RepairOptions{}); err == nil || !strings.Contains(err.Error(), "longest term is 1m") || !strings.Contains(err.Error(), "no other storage node") {
+	if _, err := owner.Repair(t.Context(), "v", client.RepairOptions{}); err == nil || !strings.Contains(err.Error(), "longest term is 1min") || !strings.Contains(err.Error(), "no other storage node") {
 		t.Errorf("a node that will not take it back is not to be replaced: %v", err)
 	}
 	c.stop("storage-2")
