@@ -99,7 +99,7 @@ func TestPolicies(t *testing.T) {
 		{snapshot.Policy{Weekly: 2}, 0, "..k....k", "2 weekly"},
 		{snapshot.Policy{Monthly: 3}, 0, ".k.k...k", "3 monthly"},
 		{snapshot.Policy{Last: 2, Yearly: -1}, 0, "k..k..kk", "last 2, all yearly"},
-		{snapshot.Policy{Within: 40 * time.Minute}, 0, ".......k", "all within 40m0s"},
+		{snapshot.Policy{Within: 40 * time.Minute}, 0, ".......k", "all within 40min"},
 		{snapshot.Policy{Within: 11 * time.Hour}, 0, ".....kkk", "all within 11h"},
 		{snapshot.Policy{Within: 48 * time.Hour}, 0, "....kkkk", "all within 2d"},
 		{snapshot.DefaultPolicy, 0, "kkkkkkkk", "last 10, 30 daily, 12 monthly"},

@@ -98,14 +98,17 @@ func (p Policy) String() string {
 	return strings.Join(parts, ", ")
 }
 
+// brief writes a duration exactly, and without m, which --keep-within takes for months.
 func brief(d time.Duration) string {
 	switch day := 24 * time.Hour; {
 	case d%day == 0:
 		return fmt.Sprintf("%dd", int64(d/day))
 	case d%time.Hour == 0:
 		return fmt.Sprintf("%dh", int64(d/time.Hour))
+	case d%time.Minute == 0:
+		return fmt.Sprintf("%dmin", int64(d/time.Minute))
 	}
-	return d.String()
+	return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "s"
 }
 
 // Keep says which of the snapshots, oldest first, to keep. Periods begin as
