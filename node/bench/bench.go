@@ -196,15 +196,23 @@ func (f *fixture) intake() (own, baseline trial) {
 	}}, f.plainVerifying(deals, deals)
 }
 
-func (f *fixture) audit() (own, baseline trial) {
+// auditOnce returns a function that audits a 1 GiB deal, tallies included, on a ledger of the newest format.
+func (f *fixture) auditOnce() func() (*audit.Report, error) {
 	g := ledgertest.NewGenesis()
 	g.WorkLeaves, g.ChainLength, g.Openings = 8, 4096, 128
 	chain := ledgertest.New(g)
 	chain.Admit(chain.Update("v", 9999, map[string]ledger.Labels{"a": ledgertest.Extent("v", gibChunks)}))
 	receipt := chain.Receipt("v")
 	chain.Run(2 * audit.DefaultSamples)
+	return func() (*audit.Report, error) {
+		return audit.Run(f.ctx, g, receipt, []audit.Peer{chain}, chain.Now(), audit.DefaultOptions())
+	}
+}
+
+func (f *fixture) audit() (own, baseline trial) {
+	run := f.auditOnce()
 	own.run = func() (float64, error) {
-		_, err := audit.Run(f.ctx, g, receipt, []audit.Peer{chain}, chain.Now(), audit.DefaultOptions())
+		_, err := run()
 		return 1, err
 	}
 	return own, f.plainVerifying(audit.DefaultSamples, 1)

@@ -3,6 +3,8 @@ package bench
 import (
 	"testing"
 	"time"
+
+	"github.com/storna/storna/ledger/audit"
 )
 
 // A baseline that skipped its work would flatter nobody, but one that is wrong would mean nothing.
@@ -14,6 +16,20 @@ func TestTheBaselineIsARealScheme(t *testing.T) {
 	}
 	if f.chunks[7][100]++; f.plain.verify(challenge, f.plain.prove(challenge, f.chunks, tags)) {
 		t.Error("a proof of other data passes")
+	}
+}
+
+func TestAuditBenchmarkChecksTalliesAndSamples(t *testing.T) {
+	run := newFixture(t.Context()).auditOnce()
+	report, err := run()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !report.Tallied || report.Quick || report.Verdict != audit.Pass {
+		t.Errorf("tallied: %v, quick: %v, verdict: %s", report.Tallied, report.Quick, report.Verdict)
+	}
+	if samples := report.Deals[0].Samples; samples < audit.DefaultSamples {
+		t.Errorf("it verified %d samples", samples)
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 	"github.com/storna/storna/proofs/tree"
 )
 
-// A crowded ledger has one volume's deals among many others. A light client
+// A crowded ledger has format 1, and one volume's deals among many others. A light client
 // sees the others only as hashes, so they are the same in every slot, which
 // makes a year affordable.
 type crowded struct {
