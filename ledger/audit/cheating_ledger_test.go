@@ -28,57 +28,59 @@ func entryOf(slot *ledger.Slot, deal *ledger.Deal) *ledger.Entry {
 }
 
 func TestACheatingLedgerIsRejected(t *testing.T) {
-	// A seed that ignores the slots before it, so that all are known on day one.
-	chosen := func(c *sim.Chain) tree.Hash { return c.Genesis.Seed(c.State.Size(), tree.Root(nil)) }
-	for name, test := range map[string]struct {
-		change func(*sim.Chain, *ledger.Slot)
-		rule   ledger.Rule
-	}{
-		"work in parallel from seeds chosen in advance": {func(c *sim.Chain, s *ledger.Slot) {
-			s.Outline.Header.Work, s.Work, _ = c.Genesis.Work().Prove(t.Context(), chosen(c))
-		}, ledger.RuleWork},
-		"answers to seeds chosen in advance": {func(c *sim.Chain, s *ledger.Slot) {
-			entryOf(s, c.Deal("v", "a")).Proof = c.Answer(c.Deal("v", "a"), chosen(c))
-		}, ledger.RuleProof},
-		"work skipped": {func(c *sim.Chain, s *ledger.Slot) {
-			light := c.Genesis.Work()
-			light.ChainLength = 1
-			s.Outline.Header.Work, s.Work, _ = light.Prove(t.Context(), c.State.Seed())
-		}, ledger.RuleWork},
-		"answer replayed from another slot": {func(c *sim.Chain, s *ledger.Slot) {
-			*entryOf(s, c.Deal("v", "a")) = *entryOf(&c.Slots[2], c.Deal("v", "a"))
-		}, ledger.RuleProof},
-		"answer replayed from another deal": {func(c *sim.Chain, s *ledger.Slot) {
-			entryOf(s, c.Deal("v", "a")).Proof = entryOf(s, c.Deal("v", "b")).Proof
-		}, ledger.RuleProof},
-		"missed slot marked proven": {func(c *sim.Chain, s *ledger.Slot) {
-			entryOf(s, c.Deal("v", "a")).Proof = make([]byte, 128)
-		}, ledger.RuleProof},
-		"old data under the new revision": {func(c *sim.Chain, s *ledger.Slot) {
-			old := *c.Deal("v", "a")
-			old.Labels = sim.Extent("a", 2)
-			entryOf(s, &old).Proof = c.Answer(&old, c.State.Seed())
-		}, ledger.RuleProof},
-		"revision rolled back": {func(c *sim.Chain, s *ledger.Slot) { entryOf(s, c.Deal("v", "a")).Revision = 0 }, ledger.RuleEntries},
-		"entry dropped": {func(c *sim.Chain, s *ledger.Slot) {
-			s.Entries = slices.DeleteFunc(s.Entries, func(e ledger.Entry) bool { return e.Deal == c.Deal("v", "a").ID })
-		}, ledger.RuleEntries},
-		"misnumbered": {func(_ *sim.Chain, s *ledger.Slot) { s.Outline.Header.Number += 100 }, ledger.RuleOrder},
-		"slots hurried after a stall": {func(c *sim.Chain, s *ledger.Slot) {
-			s.Outline.Header.TimeMS = c.Genesis.FoundedMS + uint64((24 * time.Hour).Milliseconds())
-		}, ledger.RulePace},
-	} {
-		t.Run(name, func(t *testing.T) {
-			c, receipt := stored()
-			c.Admit(c.Update("v", 9999, holdings{"a": sim.Extent("new", 2)}))
-			c.Run(2)
-			// The ends stay honest, so only the samples can find the middle.
-			cheat(c, 20, func(s *ledger.Slot) { test.change(c, s) })
-			c.Run(2)
-			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(samples(10)))
-			wantRule(t, err, test.rule)
-		})
-	}
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		// A seed that ignores the slots before it, so that all are known on day one.
+		chosen := func(c *sim.Chain) tree.Hash { return c.Genesis.Seed(c.State.Size(), tree.Root(nil)) }
+		for name, test := range map[string]struct {
+			change func(*sim.Chain, *ledger.Slot)
+			rule   ledger.Rule
+		}{
+			"work in parallel from seeds chosen in advance": {func(c *sim.Chain, s *ledger.Slot) {
+				s.Outline.Header.Work, s.Work, _ = c.Genesis.Work().Prove(t.Context(), chosen(c))
+			}, ledger.RuleWork},
+			"answers to seeds chosen in advance": {func(c *sim.Chain, s *ledger.Slot) {
+				entryOf(s, c.Deal("v", "a")).Proof = c.Answer(c.Deal("v", "a"), chosen(c))
+			}, ledger.RuleProof},
+			"work skipped": {func(c *sim.Chain, s *ledger.Slot) {
+				light := c.Genesis.Work()
+				light.ChainLength = 1
+				s.Outline.Header.Work, s.Work, _ = light.Prove(t.Context(), c.State.Seed())
+			}, ledger.RuleWork},
+			"answer replayed from another slot": {func(c *sim.Chain, s *ledger.Slot) {
+				*entryOf(s, c.Deal("v", "a")) = *entryOf(&c.Slots[2], c.Deal("v", "a"))
+			}, ledger.RuleProof},
+			"answer replayed from another deal": {func(c *sim.Chain, s *ledger.Slot) {
+				entryOf(s, c.Deal("v", "a")).Proof = entryOf(s, c.Deal("v", "b")).Proof
+			}, ledger.RuleProof},
+			"missed slot marked proven": {func(c *sim.Chain, s *ledger.Slot) {
+				entryOf(s, c.Deal("v", "a")).Proof = make([]byte, 128)
+			}, ledger.RuleProof},
+			"old data under the new revision": {func(c *sim.Chain, s *ledger.Slot) {
+				old := *c.Deal("v", "a")
+				old.Labels = sim.Extent("a", 2)
+				entryOf(s, &old).Proof = c.Answer(&old, c.State.Seed())
+			}, ledger.RuleProof},
+			"revision rolled back": {func(c *sim.Chain, s *ledger.Slot) { entryOf(s, c.Deal("v", "a")).Revision = 0 }, ledger.RuleEntries},
+			"entry dropped": {func(c *sim.Chain, s *ledger.Slot) {
+				s.Entries = slices.DeleteFunc(s.Entries, func(e ledger.Entry) bool { return e.Deal == c.Deal("v", "a").ID })
+			}, ledger.RuleEntries},
+			"misnumbered": {func(_ *sim.Chain, s *ledger.Slot) { s.Outline.Header.Number += 100 }, ledger.RuleOrder},
+			"slots hurried after a stall": {func(c *sim.Chain, s *ledger.Slot) {
+				s.Outline.Header.TimeMS = c.Genesis.FoundedMS + uint64((24 * time.Hour).Milliseconds())
+			}, ledger.RulePace},
+		} {
+			t.Run(name, func(t *testing.T) {
+				c, receipt := storedOn(g)
+				c.Admit(c.Update("v", 9999, holdings{"a": sim.Extent("new", 2)}))
+				c.Run(2)
+				// The ends stay honest, so only the samples can find the middle.
+				cheat(c, 20, func(s *ledger.Slot) { test.change(c, s) })
+				c.Run(2)
+				_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(samples(10)))
+				wantRule(t, err, test.rule)
+			})
+		}
+	})
 }
 
 func TestAnswersCannotBeFilledInAfterwards(t *testing.T) {

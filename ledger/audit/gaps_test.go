@@ -30,37 +30,42 @@ func withoutHeaders(file []byte) []byte {
 }
 
 func TestAStallIsFoundByBisection(t *testing.T) {
-	c, receipt := singleOn(sim.NewFormat1Genesis())
-	c.Run(137)
-	c.Stall(289)
-	c.Run(100)
-	headers := 0
-	counting := liar{Chain: c, query: func(q *ledger.Query) error { headers += len(q.Wants); return nil }}
-	if must.Get(Run(t.Context(), c.Genesis, receipt, []Peer{counting}, c.Now(), options(samples(1)))); headers > 16 {
-		t.Errorf("it opened %d slots", headers)
-	}
-	report := judged(t, c, receipt, noThresholds)
-	wantReasons(t, report, "for 1d (slot 138)")
-	if gap := report.Gaps[0]; len(report.Gaps) != 1 || !gap.Stalled || gap.Seconds != 289*300 || gap.Start != c.Slots[137].Outline.Header.Time().Add(c.Genesis.Period()) {
-		t.Errorf("%+v", report.Gaps)
-	}
-	wantReasons(t, judged(t, c, receipt, noThresholds, maxGap(289)))
-	for _, part := range []func(*Options){between(1, 100), between(150, 200)} {
-		if beside := judged(t, c, receipt, part); !beside.Continuous() || beside.Verdict != Pass {
-			t.Errorf("beside the stall: %+v", beside)
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := singleOn(g)
+		c.Run(137)
+		c.Stall(289)
+		c.Run(100)
+		headers, most := 0, 16
+		if c.Head().Tallied() {
+			most++ // it opens the slot that admitted the volume once more, to vouch for its state
 		}
-	}
+		counting := liar{Chain: c, query: func(q *ledger.Query) error { headers += len(q.Wants); return nil }}
+		if must.Get(Run(t.Context(), c.Genesis, receipt, []Peer{counting}, c.Now(), options(samples(1)))); headers > most {
+			t.Errorf("it opened %d slots", headers)
+		}
+		report := judged(t, c, receipt, noThresholds)
+		wantReasons(t, report, "for 1d (slot 138)")
+		if gap := report.Gaps[0]; len(report.Gaps) != 1 || !gap.Stalled || gap.Seconds != 289*300 || gap.Start != c.Slots[137].Outline.Header.Time().Add(c.Genesis.Period()) {
+			t.Errorf("%+v", report.Gaps)
+		}
+		wantReasons(t, judged(t, c, receipt, noThresholds, maxGap(289)))
+		for _, part := range []func(*Options){between(1, 100), between(150, 200)} {
+			if beside := judged(t, c, receipt, part); !beside.Continuous() || beside.Verdict != Pass {
+				t.Errorf("beside the stall: %+v", beside)
+			}
+		}
 
-	// A maker gains nothing by leaving the stall unplaced.
-	vague := withoutHeaders(report.Certificate)
-	wantReasons(t, must.Get(Verify(c.Genesis, vague, c.Now(), options(samples(2), noThresholds))), "does not rule out a gap of 1d")
-	if lenient := must.Get(Verify(c.Genesis, vague, c.Now(), options(samples(2), noThresholds, maxGap(289)))); lenient.Verdict != Pass || lenient.Continuous() {
-		t.Errorf("%+v", lenient)
-	}
-	forged := decoded(report.Certificate)
-	forged.Headers[0].Slots[0].Header.TimeMS++
-	_, err := Verify(c.Genesis, must.Get(forged.encode()), c.Now(), options(samples(2)))
-	wantRule(t, err, ledger.RulePath)
+		// A maker gains nothing by leaving the stall unplaced.
+		vague := withoutHeaders(report.Certificate)
+		wantReasons(t, must.Get(Verify(c.Genesis, vague, c.Now(), options(samples(2), noThresholds))), "does not rule out a gap of 1d")
+		if lenient := must.Get(Verify(c.Genesis, vague, c.Now(), options(samples(2), noThresholds, maxGap(289)))); lenient.Verdict != Pass || lenient.Continuous() {
+			t.Errorf("%+v", lenient)
+		}
+		forged := decoded(report.Certificate)
+		forged.Headers[0].Slots[0].Header.TimeMS++
+		_, err := Verify(c.Genesis, must.Get(forged.encode()), c.Now(), options(samples(2)))
+		wantRule(t, err, ledger.RulePath)
+	})
 }
 
 func TestAStallJoinsWhatLiesBesideIt(t *testing.T) {

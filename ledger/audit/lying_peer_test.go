@@ -56,6 +56,20 @@ func eachWant(edit func(*ledger.Want)) func(*ledger.Query) error {
 	}
 }
 
+func anotherSlot(query *ledger.Query) error {
+	if len(query.Wants) > 0 {
+		query.Wants = query.Wants[:1]
+		query.Wants[0].Slot ^= 1
+	}
+	return nil
+}
+
+func withoutFirstSlot(_ ledger.Query, openings *ledger.Openings) {
+	if len(openings.Slots) > 0 {
+		openings.Slots = openings.Slots[1:]
+	}
+}
+
 func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
 	c, receipt := lived(sim.NewFormat1Genesis())
 	truth := mustRun(t, c, receipt)
@@ -82,18 +96,6 @@ func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
 		"revision edited":      {liar{claim: editDeal("a", func(d *ledger.DealClaim) { d.Revisions[1].Revision.Terms.End++ })}, ledger.RuleSignatures},
 		"another volume":       {liar{request: func(r *ledger.ClaimRequest) { r.Volume = sim.Volume("other") }}, ledger.RuleClaim},
 		"another range":        {liar{request: func(r *ledger.ClaimRequest) { r.Span.From = 30 }}, ledger.RuleChain},
-		"another slot":         {liar{query: func(q *ledger.Query) error { q.Wants[0].Slot ^= 1; q.Wants = q.Wants[:1]; return nil }}, ledger.RulePath},
-		"entries left out":     {liar{query: eachWant(func(w *ledger.Want) { w.Deals = w.Deals[:len(w.Deals)/2] })}, ledger.RulePath},
-		"extra entries":        {liar{query: eachWant(func(w *ledger.Want) { w.Deals = append(slices.Clip(w.Deals), c.Deal("other", "a").ID) })}, ledger.RuleEncoding},
-		"extra work":           {liar{query: eachWant(func(w *ledger.Want) { w.Work = max(w.Work, 1) })}, ledger.RuleEncoding},
-		"another work opening": {liar{query: eachWant(func(w *ledger.Want) { w.Work = min(w.Work, 1) })}, ledger.RuleWork},
-		"slot left out":        {liar{openings: func(_ ledger.Query, o *ledger.Openings) { o.Slots = o.Slots[1:] }}, ledger.RulePath},
-		"header edited":        {liar{openings: eachOpening(func(_ ledger.Want, o *ledger.Opening) { o.Header.Epoch++ })}, ledger.RulePath},
-		"stray entry path": {liar{openings: eachOpening(func(w ledger.Want, o *ledger.Opening) {
-			if len(w.Deals) == 0 {
-				o.Path = tree.Proof{{}}
-			}
-		})}, ledger.RulePath},
 		"entry forged to fit a slander": {liar{claim: missed("b", span(1, 47)), openings: eachOpening(func(_ ledger.Want, o *ledger.Opening) {
 			for i := range o.Entries {
 				if o.Entries[i].Entry.Deal == c.Deal("v", "b").ID {
@@ -102,17 +104,47 @@ func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
 			}
 		})}, ledger.RulePath},
 	} {
-		t.Run(name, func(t *testing.T) {
-			test.peer.Chain = c
-			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{test.peer}, c.Now(), options())
-			wantRule(t, err, test.rule)
+		t.Run(name, func(t *testing.T) { wantPassedOver(t, tale{c, receipt}, truth, test.peer, test.rule) })
+	}
+}
 
-			v := newVerifier(c.Genesis, c.Head(), []Peer{test.peer, c})
-			report, err := v.run(t.Context(), receipt, c.Now(), options())
-			if err != nil || !reflect.DeepEqual(report, truth) {
-				t.Fatalf("with an honest peer behind it: %+v, %v", report, err)
-			}
-		})
+func TestFalseOpeningsAreCaughtAndPassedOver(t *testing.T) {
+	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
+		c, receipt := lived(g)
+		truth := mustRun(t, c, receipt)
+		for name, test := range map[string]struct {
+			peer liar
+			rule ledger.Rule
+		}{
+			"another slot":         {liar{query: anotherSlot}, ledger.RulePath},
+			"entries left out":     {liar{query: eachWant(func(w *ledger.Want) { w.Deals = w.Deals[:len(w.Deals)/2] })}, ledger.RulePath},
+			"extra entries":        {liar{query: eachWant(func(w *ledger.Want) { w.Deals = append(slices.Clip(w.Deals), c.Deal("other", "a").ID) })}, ledger.RuleEncoding},
+			"extra work":           {liar{query: eachWant(func(w *ledger.Want) { w.Work = max(w.Work, 1) })}, ledger.RuleEncoding},
+			"another work opening": {liar{query: eachWant(func(w *ledger.Want) { w.Work = min(w.Work, 1) })}, ledger.RuleWork},
+			"slot left out":        {liar{openings: withoutFirstSlot}, ledger.RulePath},
+			"header edited":        {liar{openings: eachOpening(func(_ ledger.Want, o *ledger.Opening) { o.Header.Epoch++ })}, ledger.RulePath},
+			"stray entry path": {liar{openings: eachOpening(func(w ledger.Want, o *ledger.Opening) {
+				if len(w.Deals) == 0 {
+					o.Path = tree.Proof{{}}
+				}
+			})}, ledger.RulePath},
+		} {
+			t.Run(name, func(t *testing.T) { wantPassedOver(t, tale{c, receipt}, truth, test.peer, test.rule) })
+		}
+	})
+}
+
+// wantPassedOver checks that a liar alone breaks the rule, and that an honest peer behind it gives the true report.
+func wantPassedOver(t *testing.T, l tale, truth *Report, peer liar, rule ledger.Rule) {
+	t.Helper()
+	peer.Chain = l.Chain
+	_, err := l.audit(peer)
+	wantRule(t, err, rule)
+
+	v := newVerifier(l.Genesis, l.Head(), []Peer{peer, l.Chain})
+	report, err := v.run(t.Context(), l.receipt, l.Now(), options())
+	if err != nil || !reflect.DeepEqual(report, truth) {
+		t.Fatalf("with an honest peer behind it: %+v, %v", report, err)
 	}
 }
 

@@ -25,8 +25,9 @@ func fuzzRecord[T any](f *testing.F, seed T, use func(T)) {
 	})
 }
 
+// small has format 1. Package ledger fuzzes the slots and tips of format 2.
 func small() *sim.Chain {
-	c := sim.New(sim.NewGenesis())
+	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 99, map[string]ledger.Labels{"a": sim.Extent("a", 2)}))
 	c.Change(false, "time", "second")
 	return c
