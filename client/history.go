@@ -197,6 +197,16 @@ func (h *History) Snapshots() []SnapshotInfo {
 	return infos
 }
 
+// All returns every snapshot, oldest first. It fetches nothing.
+func (h *History) All() []*Snapshot {
+	all := make([]*Snapshot, len(h.snapshots))
+	for i := range all {
+		s := &h.snapshots[i]
+		all[i] = &Snapshot{history: h, snapshot: s, reader: h.readerOf(s)}
+	}
+	return all
+}
+
 // Volume describes the volume as it was when the history was opened.
 func (h *History) Volume() VolumeInfo { return h.client.describeChecked(h.volume) }
 

@@ -21,7 +21,8 @@ func (a *app) mountCommand() *cobra.Command {
 		Short: "Show a volume's snapshots as read-only folders",
 		Long: `Mounts VOLUME at the empty folder DIR, and runs until it is interrupted or DIR is
 unmounted. VOLUME is a name, or a share file. DIR/latest is the newest snapshot,
-and DIR/snapshots has them all, as they were when it was mounted.
+and DIR/snapshots has them all. Both follow the volume, within a slot or two; a
+file or folder that is open keeps its snapshot.
 
 Only what is read is fetched. What cannot be is an I/O error, and the reason is
 printed here. It needs FUSE: on Debian, the package fuse3.`,

@@ -39,6 +39,11 @@ func (d *Dealer) Unknown(v *Volume, name string) error {
 	return d.ranOut(v, "; `stornad extend` revives it if its nodes still have it")
 }
 
+// StoredAnew explains that the volume which a share opened is gone, and another has its name.
+func (d *Dealer) StoredAnew(name string) error {
+	return unknownError{fmt.Errorf("volume %q was removed and stored anew, so this share no longer opens it", name)}
+}
+
 // ErrFreed marks an expired volume that its nodes no longer have.
 var ErrFreed = errors.New("its nodes have freed it")
 

@@ -16,7 +16,7 @@ type Config struct {
 	Dir string
 	// Shared says that the volume is a stranger's, so its owners and privileges are not shown.
 	Shared bool
-	// Warn is told why a read failed, and Ready when the folder can be used.
+	// Warn is told why a read failed or the mount may be out of date, and Ready when the folder can be used.
 	Warn  func(message string)
 	Ready func() error
 }

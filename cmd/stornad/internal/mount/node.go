@@ -8,11 +8,13 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	fusefs "github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 
 	"github.com/storna/storna/client"
 )
@@ -21,8 +23,18 @@ import (
 type node struct {
 	fusefs.Inode
 	volume *volume
-	entry  *client.Entry
+	path   string    // below the mount, for messages
 	made   time.Time // the snapshot's time, for what has none of its own
+	// entry always has the same contents. A snapshot's top folder gets it anew from each later history.
+	entry atomic.Pointer[client.Entry]
+}
+
+// newNode makes the inode of an entry.
+func (v *volume) newNode(ctx context.Context, parent *fusefs.Inode, n *node, e *client.Entry, number uint64) *fusefs.Inode {
+	n.volume = v
+	n.entry.Store(e)
+	// The library takes two nodes with one number and one generation for the same file.
+	return parent.NewInode(ctx, n, fusefs.StableAttr{Mode: kindOf(e), Ino: number, Gen: v.nodes.Add(1)})
 }
 
 func kindOf(e *client.Entry) uint32 {
@@ -36,7 +48,8 @@ func kindOf(e *client.Entry) uint32 {
 }
 
 func (n *node) describe(out *fuse.Attr) {
-	e, mode := n.entry, n.entry.Mode()
+	e := n.entry.Load()
+	mode := e.Mode()
 	// One link tells find that it cannot count a folder's folders from it.
 	out.Mode, out.Nlink, out.Owner, out.Size = kindOf(e)|uint32(mode.Perm()), 1, n.volume.user, uint64(len(e.Target()))
 	if mode&fs.ModeSticky != 0 {
@@ -74,24 +87,39 @@ func (n *node) Lookup(request context.Context, name string, out *fuse.EntryOut) 
 	}
 	ctx, done := n.volume.during(request)
 	defer done()
-	e, err := n.entry.Child(ctx, name)
+	e, err := n.entry.Load().Child(ctx, name)
 	if isAbsent(err) {
 		return nil, syscall.ENOENT
 	} else if err != nil {
-		return nil, n.volume.errno(ctx, &n.Inode, err)
+		return nil, n.volume.errno(ctx, n.path, err)
 	}
-	child := &node{volume: n.volume, entry: e, made: n.made}
+	child := &node{path: n.path + "/" + name, made: n.made}
+	inode := n.volume.newNode(ctx, &n.Inode, child, e, inodeOf(n.StableAttr().Ino, name))
 	child.describe(&out.Attr)
-	// The library takes two nodes with one number and one generation for the same file.
-	return n.NewInode(ctx, child, fusefs.StableAttr{Mode: kindOf(e), Ino: inodeOf(n.StableAttr().Ino, name), Gen: n.volume.nodes.Add(1)}), 0
+	return inode, 0
 }
 
-func (n *node) Readlink(context.Context) ([]byte, syscall.Errno) { return []byte(n.entry.Target()), 0 }
+// Access answers cd and access(2) by what reads do. Only whoever mounted the volume reaches it, and may read all of it.
+func (n *node) Access(_ context.Context, mask uint32) syscall.Errno {
+	mode := n.entry.Load().Mode()
+	runnable := !mode.IsRegular() || mode&0o111 != 0
+	switch {
+	case mask&unix.W_OK != 0:
+		return syscall.EROFS
+	case mask&unix.X_OK != 0 && !runnable:
+		return syscall.EACCES
+	}
+	return 0
+}
+
+func (n *node) Readlink(context.Context) ([]byte, syscall.Errno) {
+	return []byte(n.entry.Load().Target()), 0
+}
 
 func (*node) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno { return statfs(out) }
 
 func (n *node) attributes() []client.Attribute {
-	return slices.DeleteFunc(n.entry.Attributes(), func(a client.Attribute) bool { return n.volume.Shared && !strings.HasPrefix(a.Name, "user.") })
+	return slices.DeleteFunc(n.entry.Load().Attributes(), func(a client.Attribute) bool { return n.volume.Shared && !strings.HasPrefix(a.Name, "user.") })
 }
 
 // fill answers as the system calls do, with the size that is needed if the buffer is too small.

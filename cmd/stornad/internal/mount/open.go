@@ -39,9 +39,9 @@ func (f *openFile) Read(request context.Context, into []byte, offset int64) (fus
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.contents == nil {
-		contents, err := f.node.entry.Open(v.ctx)
+		contents, err := f.node.entry.Load().Open(v.ctx)
 		if err != nil {
-			return nil, v.errno(ctx, &f.node.Inode, err)
+			return nil, v.errno(ctx, f.node.path, err)
 		}
 		f.contents = contents
 	}
@@ -51,7 +51,7 @@ func (f *openFile) Read(request context.Context, into []byte, offset int64) (fus
 	// The kernel takes a short read for the end of the file, so a failure must give no bytes at all.
 	if failed := err != nil && err != io.EOF; !stop() || failed { //nolint:errorlint // a wrapped one is a dropped connection, not the end
 		if f.close(); failed {
-			return nil, v.errno(ctx, &f.node.Inode, err)
+			return nil, v.errno(ctx, f.node.path, err)
 		}
 	}
 	v.holding.Add(f, struct{}{})
@@ -122,9 +122,9 @@ func (d *openFolder) fetch(request context.Context) syscall.Errno {
 	n := d.node
 	ctx, done := n.volume.during(request)
 	defer done()
-	for e, err := range n.entry.Children(ctx, d.from) {
+	for e, err := range n.entry.Load().Children(ctx, d.from) {
 		if err != nil {
-			return n.volume.errno(ctx, &n.Inode, err)
+			return n.volume.errno(ctx, n.path, err)
 		}
 		d.next, d.from = append(d.next, fuse.DirEntry{Name: e.Name(), Mode: kindOf(e), Ino: inodeOf(n.StableAttr().Ino, e.Name())}), e.Name()+"\x00"
 		if len(d.next) == listed {

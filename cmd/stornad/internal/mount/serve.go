@@ -37,13 +37,14 @@ type volume struct {
 	user    fuse.Owner
 	holding *lru.Cache[*openFile, struct{}]
 	nodes   atomic.Uint64 // made so far
+	listing atomic.Pointer[listing]
 
 	mu     sync.Mutex // guards the fields below
 	warned string
 	at     time.Time
 }
 
-// Serve mounts a history, and returns once ctx has ended or the folder was unmounted.
+// Serve mounts a history and follows its volume. It returns once ctx has ended or the folder was unmounted.
 func Serve(ctx context.Context, h *client.History, config Config) error {
 	dir, err := filepath.Abs(config.Dir)
 	if err == nil {
@@ -54,10 +55,8 @@ func Serve(ctx context.Context, h *client.History, config Config) error {
 	}
 	v := &volume{Config: config, ctx: ctx, user: fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())}}
 	v.holding, _ = lru.NewWithEvict(maxHolding, (*openFile).shed) // the size is positive
-	top, err := v.top(h)
-	if err != nil {
-		return err
-	}
+	v.listing.Store(listingOf(h))
+	top := v.newTop()
 	quiet := log.New(io.Discard, "", 0)
 	server, err := fusefs.Mount(dir, top, &fusefs.Options{
 		EntryTimeout: new(cachedFor), AttrTimeout: new(cachedFor), NegativeTimeout: new(cachedFor), NullPermissions: true, Logger: quiet,
@@ -70,16 +69,17 @@ func Serve(ctx context.Context, h *client.History, config Config) error {
 	if err != nil {
 		return fault.Inputf("cannot mount at %s, which needs FUSE (on Debian, the package fuse3): %w", config.Dir, err)
 	}
-	unmounted := make(chan struct{})
+	mounted, unmounted := context.WithCancel(ctx)
+	defer unmounted()
 	go func() {
 		server.Wait()
-		close(unmounted)
+		unmounted()
 	}()
-	if err = config.Ready(); err == nil {
-		select {
-		case <-unmounted:
-			return nil
-		case <-ctx.Done():
+	err = config.Ready()
+	if err == nil {
+		v.follow(mounted, h, top)
+		if ctx.Err() == nil {
+			return nil // someone else has unmounted it
 		}
 	}
 	// A program that still has a file open must not keep the mount, or this process, alive.
@@ -118,7 +118,7 @@ func (d detached) Err() error {
 }
 
 // errno says why a request failed. The program that made it is told no more than a number, so the reason is printed.
-func (v *volume) errno(ctx context.Context, at *fusefs.Inode, err error) syscall.Errno {
+func (v *volume) errno(ctx context.Context, path string, err error) syscall.Errno {
 	switch {
 	case err == nil:
 		return 0
@@ -127,14 +127,18 @@ func (v *volume) errno(ctx context.Context, at *fusefs.Inode, err error) syscall
 	case ctx.Err() != nil:
 		return syscall.EINTR
 	}
-	message := fmt.Sprintf("cannot read %s: %v", at.Path(nil), err)
+	v.warn(fmt.Sprintf("cannot read %s: %v", path, err))
+	return syscall.EIO
+}
+
+// warn passes a message on, unless it was the last one and is under a minute old.
+func (v *volume) warn(message string) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if message != v.warned || time.Since(v.at) > time.Minute {
 		v.warned, v.at = message, time.Now()
 		v.Warn(message)
 	}
-	return syscall.EIO
 }
 
 // isAbsent tells a name that the snapshot lacks from a missing file on the way to it, such as one of the home's.
