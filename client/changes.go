@@ -5,7 +5,7 @@ import (
 	"context"
 	"iter"
 	"path"
-	"time"
+	"slices"
 
 	"github.com/storna/storna/client/internal/folder"
 	"github.com/storna/storna/client/internal/history"
@@ -37,7 +37,7 @@ func (u *update) compare(ctx context.Context, from source, read folder.Listing) 
 		return changes, err
 	}
 	fate := "the snapshot before stays, as " + before.ID()
-	if kept := u.next.Catalog.Policy.Keep([]snapshot.Snapshot{*before, {Nanos: uint64(u.networkTime().UnixNano())}}, time.Local); !kept[0] && !u.old.Locked() {
+	if !u.keepsNewest(len(read.Problems) > 0) {
 		fate = "the volume's policy does not keep the snapshot before"
 	} else if u.before.Log == nil {
 		fate = "what it held stays as its first snapshot"
@@ -54,6 +54,13 @@ func (u *update) compare(ctx context.Context, from source, read folder.Listing) 
 		u.notify("warning: what is left out includes %s that the snapshot before had, and this one does not", units.Count(dropped, "file"))
 	}
 	return changes, nil
+}
+
+// keepsNewest reports whether the newest snapshot will stay once this put has made another.
+func (u *update) keepsNewest(partial bool) bool {
+	now := u.ledgerTime(u.old.Head)
+	snapshots := append(slices.Clone(u.next.Catalog.Snapshots), snapshot.Snapshot{Nanos: uint64(now.Sealed.UnixNano()), Partial: partial})
+	return u.old.Locked() || u.next.Catalog.Policy.Keep(snapshots, now.Cutoff())[len(snapshots)-2]
 }
 
 func countFiles(e *snapshot.Entry) uint64 {

@@ -11,10 +11,11 @@ import (
 	"github.com/storna/storna/internal/fault"
 )
 
-// A Policy says which snapshots a volume keeps, by restic's rules. -1 means no limit. The newest is always kept.
+// A Policy says which snapshots a volume keeps, by restic's rules. -1 means no limit.
+// The newest is always kept, and so is the newest that is complete.
 type Policy = snapshot.Policy
 
-// DefaultPolicy keeps the last 10 snapshots, 30 daily and 12 monthly ones.
+// DefaultPolicy keeps all snapshots of the last 7 days, the last 10, 30 daily and 12 monthly ones.
 func DefaultPolicy() Policy { return snapshot.DefaultPolicy }
 
 // ForgetOptions says which snapshots to drop. With neither IDs nor Keep, the volume's own policy does.
@@ -35,10 +36,10 @@ type ForgetResult struct {
 	DryRun bool   `json:"dry_run"`
 }
 
-func (o ForgetOptions) kept(h *history.History, name string) ([]bool, error) {
+func (o ForgetOptions) kept(h *history.History, name string, now time.Time) ([]bool, error) {
 	snapshots := h.Catalog.Snapshots
 	if len(o.IDs) == 0 {
-		return cmp.Or(o.Keep, &h.Catalog.Policy).Keep(snapshots, time.Local), nil
+		return cmp.Or(o.Keep, &h.Catalog.Policy).Keep(snapshots, now), nil
 	}
 	kept := slices.Repeat([]bool{true}, len(snapshots))
 	for _, id := range o.IDs {
@@ -87,7 +88,7 @@ func (c *Client) Forget(ctx context.Context, name string, options ForgetOptions)
 	if err := u.openBefore(ctx); err != nil {
 		return nil, err
 	}
-	kept, err := options.kept(u.before, name)
+	kept, err := options.kept(u.before, name, c.ledgerTime(v.Head).Cutoff())
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path"
@@ -21,10 +22,12 @@ import (
 type GetOptions struct {
 	// Path restores only this file or folder of the volume. It is slash-separated.
 	Path string
-	// Force replaces what is at the destination.
+	// Force overwrites what the snapshot has, each file in one step, and leaves the rest of the destination.
 	Force bool
+	// Delete is Force, and removes the rest too. It never removes what the snapshot's put left out.
+	Delete bool
 	// KeepGoing restores what can be. If it leaves paths out, both the result and a *PathsError
-	// are returned. Such a restore replaces nothing, whatever Force says.
+	// are returned. What the destination has at those paths stays, and nothing is deleted.
 	KeepGoing bool
 }
 
@@ -33,6 +36,8 @@ type GetResult struct {
 	Volume string `json:"volume"`
 	Bytes  uint64 `json:"bytes"`
 	Files  uint64 `json:"files"`
+	// Deleted counts the files, links and folders that GetOptions.Delete removed.
+	Deleted uint64 `json:"deleted"`
 }
 
 // Get restores the newest snapshot of a volume to out, which becomes the file or folder. It
@@ -50,7 +55,10 @@ func (c *Client) Get(ctx context.Context, name, out string, options GetOptions) 
 }
 
 func (c *Client) destination(out string, options GetOptions, owned bool) folder.Destination {
-	return folder.Destination{Path: out, Replace: options.Force, KeepGoing: options.KeepGoing, Trusted: owned, Spare: []string{".", c.config.Dir}, Warn: c.warn}
+	return folder.Destination{
+		Path: out, Overwrite: options.Force || options.Delete, KeepGoing: options.KeepGoing,
+		Trusted: owned, Home: c.config.Dir, Warn: c.warn,
+	}
 }
 
 func (s *Snapshot) find(ctx context.Context, path string) (snapshot.Entry, error) {
@@ -73,18 +81,67 @@ func (c *Client) counter(total uint64) func(bytes uint64) {
 
 // Restore is Client.Get for this snapshot.
 func (s *Snapshot) Restore(ctx context.Context, out string, options GetOptions) (*GetResult, error) {
-	h := s.history
 	entry, err := s.find(ctx, options.Path)
 	if err != nil {
 		return nil, err
 	}
-	destination := h.client.destination(out, options, h.owned)
-	if err := destination.Check(entry.Kind); err != nil {
+	destination := s.history.client.destination(out, options, s.history.owned)
+	destination.Within = joinPath(options.Path, "")
+	return s.restore(ctx, s.reader, &entry, destination, options.Delete)
+}
+
+// RestorePaths is Restore for several files or folders, which keep their places under out. It ignores options.Path.
+func (s *Snapshot) RestorePaths(ctx context.Context, out string, paths []string, options GetOptions) (*GetResult, error) {
+	if len(paths) == 0 {
+		return nil, fault.Inputf("name at least one path to restore")
+	}
+	destination := s.history.client.destination(out, options, s.history.owned)
+	for _, path := range paths {
+		if _, err := s.find(ctx, path); err != nil {
+			return nil, err
+		}
+		destination.Only = append(destination.Only, joinPath(path, ""))
+	}
+	top := s.snapshot.Root
+	if top.Kind != snapshot.Folder || slices.Contains(destination.Only, "") {
+		options.Path = ""
+		return s.Restore(ctx, out, options)
+	}
+	reader, selection, err := s.reader.Selected(ctx, top, paths)
+	if err != nil {
 		return nil, err
 	}
-	destination.Progress = h.client.counter(entry.Size)
-	restored, err := destination.Write(ctx, s.reader, &entry)
-	return s.conclude(ctx, options.Path, &entry, restored, err)
+	return s.restore(ctx, reader, &selection, destination, options.Delete)
+}
+
+func (s *Snapshot) restore(ctx context.Context, r *snapshot.Reader, entry *snapshot.Entry, to folder.Destination, deletes bool) (*GetResult, error) {
+	c := s.history.client
+	err := to.Check(entry.Kind)
+	if err == nil && deletes && entry.Kind == snapshot.Folder {
+		to.Delete, err = s.omissions(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.snapshot.Partial && entry.Kind == snapshot.Folder {
+		c.notify("warning: snapshot %s is partial: its put could not read some paths, and they are not in it", s.snapshot.ID())
+	}
+	to.Progress = c.counter(entry.Size)
+	restored, err := to.Write(ctx, r, entry)
+	return s.conclude(ctx, to.Within, entry, restored, err)
+}
+
+// omissions reads what the snapshot's put left out.
+func (s *Snapshot) omissions(ctx context.Context) (*folder.Omissions, error) {
+	if len(s.snapshot.Omissions) == 0 {
+		return nil, fault.Inputf("snapshot %s does not record what its put left out, so --delete might remove what was never stored; "+
+			"pass --force instead, or restore to a new folder", s.snapshot.ID())
+	}
+	omissions, err := folder.ReadOmissions(ctx, s.reader, &s.snapshot.Omissions[0])
+	if err != nil {
+		return nil, fmt.Errorf("cannot read what the put of snapshot %s left out, which --delete needs: %w", s.snapshot.ID(), err)
+	}
+	return omissions, nil
 }
 
 // Copy writes one file of the volume to out. For a volume that is a single file, path is empty.
@@ -97,7 +154,7 @@ func (s *Snapshot) Copy(ctx context.Context, out io.Writer, path string) (*GetRe
 		return nil, fault.Inputf("only a file can be written to a stream; pick one with --path")
 	}
 	restored := folder.Restored{Files: 1, Bytes: entry.Size}
-	if err = copyFile(ctx, s.reader, &entry, countingWriter{out, s.history.client.counter(entry.Size)}); stripe.IsHole(err) {
+	if err = s.reader.CopyFile(ctx, &entry, countingWriter{out, s.history.client.counter(entry.Size)}); stripe.IsHole(err) {
 		restored.Problems, err = []folder.Problem{{Err: err}}, folder.ErrProblems
 	}
 	return s.conclude(ctx, path, &entry, restored, err)
@@ -114,15 +171,6 @@ func (w countingWriter) Write(data []byte) (int, error) {
 	return written, err
 }
 
-func copyFile(ctx context.Context, r *snapshot.Reader, file *snapshot.Entry, out io.Writer) error {
-	stream := r.Stream(ctx, file)
-	defer stream.Close()
-	if _, err := stream.Next(); err != nil {
-		return err
-	}
-	return stream.Copy(out, nil)
-}
-
 func (s *Snapshot) conclude(ctx context.Context, path string, entry *snapshot.Entry, restored folder.Restored, err error) (*GetResult, error) {
 	h, v := s.history, s.history.volume
 	for _, problem := range restored.Problems {
@@ -134,7 +182,7 @@ func (s *Snapshot) conclude(ctx context.Context, path string, entry *snapshot.En
 	} else if err != nil {
 		return nil, err
 	}
-	result := &GetResult{Volume: v.Root.Name, Bytes: restored.Bytes, Files: restored.Files}
+	result := &GetResult{Volume: v.Root.Name, Bytes: restored.Bytes, Files: restored.Files, Deleted: restored.Deleted}
 	if len(restored.Problems) > 0 {
 		return result, failed.incomplete()
 	}
@@ -152,6 +200,8 @@ func explainRestore(failed *PathsError, problems []folder.Problem, stop error, k
 	cause, advice := problems[0].Err, "run it again when the nodes are back"
 	if at := slices.IndexFunc(problems, func(p folder.Problem) bool { return errors.Is(p.Err, ErrLost) }); at >= 0 {
 		cause, advice = problems[at].Err, "too many storage nodes lack the chunks, and only a put from the source, with --reread, mends that"
+	} else if errors.Is(cause, folder.ErrInTheWay) {
+		advice = "move that aside, or restore to a new path"
 	} else if errors.Is(cause, ErrInput) {
 		advice = "choose another file system"
 	}

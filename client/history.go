@@ -43,10 +43,12 @@ type SnapshotInfo struct {
 	Source string `json:"source"`
 	// Damaged says that a put found some of its files lost for good.
 	Damaged bool `json:"damaged"`
+	// Partial says that its put could not read some paths, and went on without them.
+	Partial bool `json:"partial"`
 }
 
 func infoOfSnapshot(s *snapshot.Snapshot) SnapshotInfo {
-	info := SnapshotInfo{ID: s.ID(), Time: s.Time().UTC(), Files: s.Root.Files, Bytes: s.Root.Size, Source: string(s.Source), Damaged: s.Damaged}
+	info := SnapshotInfo{ID: s.ID(), Time: s.Time().UTC(), Files: s.Root.Files, Bytes: s.Root.Size, Source: string(s.Source), Damaged: s.Damaged, Partial: s.Partial}
 	if s.Root.Kind == snapshot.File {
 		info.Files = 1
 	}

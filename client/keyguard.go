@@ -73,7 +73,7 @@ func (c *Client) findKeys(ctx context.Context, r *snapshot.Reader, before, top *
 			continue
 		}
 		var contents bytes.Buffer
-		failure = cmp.Or(failure, copyFile(ctx, r, e, &contents))
+		failure = cmp.Or(failure, r.CopyFile(ctx, e, &contents))
 		if plain, _ := text.Normalize(contents.Bytes()); c.config.Secret.isIn(plain) {
 			paths = append(paths, change.Path)
 		}

@@ -192,9 +192,12 @@ func (u *update) put(ctx context.Context, from source) (_ *PutResult, err error)
 		if result.Changes, err = u.compare(ctx, from, read); err != nil {
 			return err
 		}
-		result.Changed = u.append(read.Root, from.name)
+		if result.Changed, err = u.record(ctx, from, read); err != nil {
+			return err
+		}
 		if !u.old.Locked() {
-			result.Forgotten = len(u.forget(u.next.Catalog.Policy.Keep(u.next.Catalog.Snapshots, time.Local)))
+			catalog := &u.next.Catalog
+			result.Forgotten = len(u.forget(catalog.Policy.Keep(catalog.Snapshots, u.ledgerTime(u.old.Head).Cutoff())))
 		}
 		return nil
 	})
@@ -227,22 +230,4 @@ func (u *update) read(ctx context.Context, from source) (folder.Listing, error) 
 	read, err := from.read(ctx, history.NewWriter(u.next.Log, u.key), u.next.Reader(), parent)
 	u.untidy = u.untidy || read.Torn
 	return read, err
-}
-
-// append makes a snapshot, unless the newest has this very tree.
-func (u *update) append(top snapshot.Entry, source string) bool {
-	newest, now := u.next.Newest(), u.networkTime()
-	if newest != nil && newest.Root.Sum() == top.Sum() {
-		return false
-	}
-	// The policy goes by these times, so a clock that is far out must not set them.
-	if sealed := u.old.Head.Time; now.Before(sealed.Add(-time.Hour)) || now.After(sealed.Add(units.Day+u.genesis.Period())) {
-		now = sealed
-	}
-	next := snapshot.Snapshot{Nanos: uint64(now.UnixNano()), Root: top, Source: []byte(source)}
-	if newest != nil {
-		next.Nanos = max(next.Nanos, newest.Nanos+1)
-	}
-	u.next.Catalog.Snapshots, u.changed, u.fresh = append(u.next.Catalog.Snapshots, next), true, true
-	return true
 }

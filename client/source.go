@@ -77,7 +77,7 @@ func (c *Client) folderSource(ctx context.Context, name, path string, options Pu
 		Stamps: c.dealer.Memory.Path(id.Alias, stampsHint), Reread: options.Reread,
 	}
 	if options.Exclude != nil {
-		if files.Exclude, err = exclude.New(*options.Exclude); err != nil {
+		if files.Exclude, err = exclude.New(*options.Exclude, path); err != nil {
 			return s, err
 		}
 	}
@@ -102,7 +102,7 @@ func (c *Client) folderSource(ctx context.Context, name, path string, options Pu
 		return survey.Settled && c.rested(v) == restingSource{Survey: survey.Digest, Contents: v.Contents()}
 	}
 	s.stored = func(v *volume, read folder.Listing) {
-		if files.Remember(); survey.Settled && read.Digest == survey.Digest && len(read.Problems) == 0 {
+		if files.Remember(); survey.Settled && read.Digest == survey.Digest && len(read.Problems) == 0 && !read.Doubtful {
 			c.noteResting(v, restingSource{Survey: survey.Digest, Contents: read.Root.Sum()})
 		}
 	}

@@ -15,7 +15,7 @@ import (
 func excludeFlags(command *cobra.Command) func() *client.Exclusions {
 	var e client.Exclusions
 	flags := command.Flags()
-	flags.StringArrayVarP(&e.Patterns, "exclude", "e", nil, "leave out what matches this `pattern`, by restic's rules; repeatable")
+	flags.StringArrayVarP(&e.Patterns, "exclude", "e", nil, "leave out what matches this `pattern` below PATH; ./ anchors it at PATH, and / or ~ names a path; repeatable")
 	flags.StringArrayVar(&e.IPatterns, "iexclude", nil, "the same, with a `pattern` that ignores case")
 	flags.StringArrayVar(&e.Files, "exclude-file", nil, "read patterns from this `file`, one to a line; repeatable")
 	flags.BoolVar(&e.Caches, "exclude-caches", false, "leave out the contents of folders that have a CACHEDIR.TAG")

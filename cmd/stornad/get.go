@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -16,6 +17,7 @@ func (a *app) getCommand() *cobra.Command {
 	var source string
 	var which client.Selector
 	var options client.GetOptions
+	var paths []string
 	command := &cobra.Command{
 		Use:   "get VOLUME OUT",
 		Short: "Restore a volume, or part of one",
@@ -24,15 +26,23 @@ VOLUME is a name, or a share file. Dead, slow and lying nodes are worked
 around, and a get that fails leaves nothing behind. If files are lost for good
 it names them, with exit code 1.
 
+OUT must be new or empty. --force restores into what is there: it overwrites
+what the snapshot has, and leaves the rest. --delete removes the rest too, but
+never what that snapshot's put left out.
+
+One --path makes OUT that file or folder. Several keep their places under OUT.
+
 It restores the newest snapshot, unless --snapshot or --at chooses another. A date
 alone means the end of that day.`,
 		Example: `  stornad get photos ~/restored
   stornad get photos beach.jpg --path 2026/beach.jpg
+  stornad get photos ~/photos --path 2025 --path 2026 --force
   stornad get photos ~/last-spring --at 2026-04-30
   stornad get photos.share out --network network.json`,
 	}
-	command.Flags().StringVar(&options.Path, "path", "", "restore only this file or folder of the volume")
-	command.Flags().BoolVar(&options.Force, "force", false, "replace OUT, with all that is in it, if it exists")
+	command.Flags().StringArrayVar(&paths, "path", nil, "restore only this file or folder of the volume; repeatable")
+	command.Flags().BoolVar(&options.Force, "force", false, "overwrite what OUT has of the snapshot, and leave the rest")
+	command.Flags().BoolVar(&options.Delete, "delete", false, "like --force, and also remove what the snapshot lacks, unless its put left that out")
 	command.Flags().BoolVar(&options.KeepGoing, "keep-going", false, "restore what can be, and list the rest; exit code 4 if there is any")
 	selectorFlags(command, &which)
 	networkFlag(command, &source)
@@ -42,12 +52,26 @@ alone means the end of that day.`,
 		if out == "" || out == "-" && a.json {
 			return fault.Inputf("name a path as OUT, or - without --json")
 		}
+		if slices.Contains(paths, "") && (len(paths) > 1 || options.Delete) {
+			return fault.Inputf("a --path is empty; pass . for the whole volume")
+		}
+		if out == "-" && len(paths) > 1 {
+			return fault.Inputf("only one file can be written to standard output; pass one --path, or name a folder as OUT")
+		}
+		if len(paths) == 1 {
+			options.Path = paths[0]
+		}
 		return a.withSnapshot(ctx, args[0], source, which, func(s *client.Snapshot) error {
 			if out == "-" {
 				_, err := s.Copy(ctx, os.Stdout, options.Path)
 				return err
 			}
-			result, err := inOrder(a, func() (*client.GetResult, error) { return s.Restore(ctx, out, options) })
+			result, err := inOrder(a, func() (*client.GetResult, error) {
+				if len(paths) > 1 {
+					return s.RestorePaths(ctx, out, paths, options)
+				}
+				return s.Restore(ctx, out, options)
+			})
 			if result == nil {
 				return err
 			}
@@ -57,6 +81,9 @@ alone means the end of that day.`,
 				LeftOut []failedPath `json:"left_out"`
 			}{result, leftOut}, func(p printer) {
 				p.line("Restored %s, %s, to %s.", units.Count(result.Files, "file"), units.Size(result.Bytes), out)
+				if options.Delete {
+					p.line("Deleted %s that the snapshot lacks.", units.Count(result.Deleted, "path"))
+				}
 				printLeftOut(p, leftOut)
 			}), err)
 		})

@@ -30,9 +30,7 @@ func TestRestoringAmongMounts(t *testing.T) {
 
 	kept := writeNoise(t, l.path("usb/kept"), 2, 10)
 	mountAt(t, l.path("usb"), l.path("site/deep/usb"), "", syscall.MS_BIND, "")
-	if code, _, said := l.try("get", "v", l.path("site"), "--force"); code != exitInput || !strings.Contains(said, "site/deep/usb is another file system") {
-		t.Errorf("exit code %d: %s", code, said)
-	}
+	l.run(0, "get", "v", l.path("site"), "--delete")
 	wantNoise(t, kept, 2, 10)
 	l.run(0, "get", "v", l.path("site/deep/usb"))
 	check(t, treediff.Compare(source, l.path("usb")))
@@ -43,7 +41,7 @@ func TestRestoringAmongMounts(t *testing.T) {
 	l.run(0, "get", "v", disk)
 	writeNoise(t, disk+"/stale/file", 4, 10)
 	l.run(exitInput, "get", "v", disk)
-	l.run(0, "get", "v", disk, "--force")
+	l.run(0, "get", "v", disk, "--delete")
 	wantNoise(t, found, 3, 10)
 	wantNoise(t, disk+"/file", 1, 2<<20)
 	if left := must.Get(os.ReadDir(disk)); len(left) != 1 {
@@ -56,9 +54,42 @@ func TestRestoringAmongMounts(t *testing.T) {
 	check(t, errors.Join(os.Mkdir(layers+"/lower/empty", 0o755), os.Mkdir(layers+"/upper", 0o755), os.Mkdir(layers+"/work", 0o755)))
 	image := mountAt(t, "overlay", l.path("image"), "overlay", 0, strings.ReplaceAll("lowerdir=@/lower,upperdir=@/upper,workdir=@/work", "@", layers))
 	for _, out := range []string{image + "/empty", image + "/full"} {
-		l.run(0, "get", "v", out, "--force")
+		l.run(0, "get", "v", out, "--delete")
 		check(t, treediff.Compare(source, out))
 	}
+}
+
+func TestRestoringAcrossMounts(t *testing.T) {
+	l := newLab(t, "--storage", "1")
+	top := filepath.Dir(writeNoise(t, l.path("top/a"), 1, 100))
+	inner := mountAt(t, "tmpfs", top+"/d/inner", "tmpfs", 0, "size=8m")
+	writeNoise(t, inner+"/b", 2, 100)
+	l.run(0, "put", top, "--name", "all")
+	if _, _, said := l.try("put", top, "--name", "fenced", "-x"); !strings.Contains(said, "d/inner: it is another file system") {
+		t.Errorf("it said %s", said)
+	}
+
+	writeNoise(t, inner+"/b", 3, 100)
+	extra := writeNoise(t, inner+"/extra", 4, 100)
+	l.run(0, "get", "fenced", top, "--delete")
+	must.Get(os.Stat(extra))
+	// What -x left out stays even where it is no mount.
+	copied := writeNoise(t, l.path("copy/d/inner/b"), 5, 100)
+	l.run(0, "get", "fenced", l.path("copy"), "--delete")
+	wantNoise(t, copied, 5, 100)
+
+	l.run(0, "get", "all", top, "--delete")
+	wantNoise(t, inner+"/b", 2, 100)
+	if left := must.Get(os.ReadDir(inner)); len(left) != 0 {
+		t.Errorf("it left %v", left)
+	}
+
+	check(t, syscall.Mount("", inner, "", syscall.MS_REMOUNT|syscall.MS_RDONLY, ""))
+	writeNoise(t, top+"/a", 6, 100)
+	l.run(exitInput, "get", "all", top, "--force")
+	wantNoise(t, top+"/a", 6, 100)
+	l.run(exitIncomplete, "get", "all", top, "--force", "--keep-going")
+	wantNoise(t, top+"/a", 1, 100)
 }
 
 const nobody = 65534
@@ -93,6 +124,15 @@ func TestAPlainUser(t *testing.T) {
 		if !strings.Contains(said, "data/lost+found") || !strings.Contains(said, "data/private") {
 			t.Errorf("it said %s", said)
 		}
+	}
+	// However many puts leave paths out, the last one that did not stays.
+	asUser(0, "put", "data", "--name", "nightly", "-e", "lost+found", "-e", "private", "--keep-last", "2")
+	for i := range uint64(3) {
+		writeNoise(t, dir+"/data/log", i, 10)
+		asUser(exitIncomplete, "put", "data", "--name", "nightly", "--keep-going")
+	}
+	if said := asUser(0, "snapshots", "nightly"); strings.Count(said, "(partial)") != 2 || !strings.Contains(said, "3 snapshots") {
+		t.Errorf("it said %s", said)
 	}
 	if said := asUser(exitInput, "get", "data", "new"); !strings.Contains(said, "cannot write in") {
 		t.Errorf("it said %s", said)

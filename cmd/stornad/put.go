@@ -30,9 +30,10 @@ it durably and the ledger has admitted it. An update, or a rerun of a put that
 was cut off, sends only what is missing or damaged.
 
 Every put that changes something makes a snapshot, and forgets those that the
-volume's policy no longer keeps. At first that keeps the last 10, 30 daily and
-12 monthly ones. The --keep rules replace it, for later puts too; --keep-last 1
-keeps no history. Exclusions count only for the put that they are passed to.
+volume's policy no longer keeps. At first that keeps all of the last 7 days, the
+last 10, 30 daily and 12 monthly ones. The --keep rules replace it, for later
+puts too; --keep-last 1 keeps no history. No policy drops the newest complete
+snapshot. Exclusions count only for the put that they are passed to.
 
 PATH may be - for standard input. A pipe does not show whether its writer
 failed, so prefer --stdin-from-command.
@@ -145,6 +146,9 @@ func (r putResult) print(p printer) {
 		p.line("Converted to the format with history. Its old contents became its first snapshot, and its shares and receipts go on working.")
 	}
 	made, forgot := "Made snapshot", ""
+	if len(r.LeftOut) > 0 {
+		made = "Made the partial snapshot"
+	}
 	if !r.Changed {
 		made = "The newest snapshot is still"
 	}

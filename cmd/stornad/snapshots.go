@@ -35,13 +35,16 @@ func (a *app) snapshotsCommand() *cobra.Command {
 func printSnapshots(p printer, snapshots []client.SnapshotInfo) {
 	p.line("ID\tTIME\tFILES\tSIZE\tSOURCE")
 	for _, s := range snapshots {
-		source, damaged := s.Source, ""
+		source, flaws := s.Source, ""
 		if source == "" {
 			source = "-"
 		}
-		if s.Damaged {
-			damaged = " (damaged)"
+		if s.Partial {
+			flaws += " (partial)"
 		}
-		p.line("%s%s\t%s\t%d\t%s\t%s", s.ID, damaged, units.Date(s.Time), s.Files, units.Size(s.Bytes), source)
+		if s.Damaged {
+			flaws += " (damaged)"
+		}
+		p.line("%s%s\t%s\t%d\t%s\t%s", s.ID, flaws, units.Date(s.Time), s.Files, units.Size(s.Bytes), source)
 	}
 }

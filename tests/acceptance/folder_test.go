@@ -93,7 +93,7 @@ func TestAFolderComesBackExactly(t *testing.T) {
 	if _, err := snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d"}); !errors.Is(err, client.ErrInput) {
 		t.Errorf("overwriting without force: %v", err)
 	}
-	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Force: true}))
+	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Delete: true}))
 	check(t, treediff.Compare(filepath.Join(dir, "d"), out))
 
 	share := must.Get(client.ParseShare(must.Get(owner.Share(t.Context(), "v")).Encode()))

@@ -1,9 +1,11 @@
-// Package exclude decides which paths a put leaves out. Its options and patterns are restic's.
+// Package exclude decides which paths a put leaves out. Its options and its wildcards are restic's.
+//
+// New turns Options into Rules for one source, in which every pattern is relative to that source (see spelling.go).
+// A walk begins with Rules.Top, and asks each folder's Scope about the names in it.
 package exclude
 
 import (
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/storna/storna/internal/fault"
@@ -11,7 +13,8 @@ import (
 
 // Options say what to leave out.
 type Options struct {
-	// Patterns are matched against absolute paths. The last one that matches decides, and one that starts with "!" keeps the path.
+	// Patterns match paths below the source. One that starts with "./" is anchored at the source, and one that starts
+	// with "/" or "~" names a path on this machine. The last one that matches decides, and "!" keeps the path.
 	Patterns []string
 	// IPatterns are a list of their own, in which case is ignored.
 	IPatterns []string
@@ -36,34 +39,49 @@ type Marker struct {
 
 var cacheMarker = Marker{"CACHEDIR.TAG", "Signature: 8a477f597d28d172789f06886806bc55"}
 
-// Rules are checked Options. A nil *Rules excludes nothing.
+// Rules are Options as they apply to one source. A nil *Rules excludes nothing.
 type Rules struct {
-	exact, folded []pattern
+	exact, folded []*rule
 	markers       []Marker
 	oneFileSystem bool
 	largerThan    uint64
+	notices       []string
+}
+
+// A rule is one pattern as the user wrote it, and the globs that it stands for below the source.
+type rule struct {
+	written string
+	globs   []glob
+	negated bool
+	// awaited says that the pattern names a place, and that no walk has met it yet.
+	awaited bool
 }
 
 // New checks the options, and reads the files that they name.
-func New(options Options) (*Rules, error) {
-	r := &Rules{oneFileSystem: options.OneFileSystem, largerThan: options.LargerThan}
-	var err error
-	if r.exact, err = parseAll(options.Patterns, false); err != nil {
-		return nil, err
-	}
-	if r.folded, err = parseAll(options.IPatterns, true); err != nil {
-		return nil, err
-	}
+func New(options Options, source string) (*Rules, error) {
+	patterns := append([]string{}, options.Patterns...)
 	for _, path := range options.Files {
-		patterns, err := readFile(path)
+		lines, err := readFile(path)
 		if err != nil {
 			return nil, err
 		}
-		r.exact = append(r.exact, patterns...)
+		patterns = append(patterns, lines...)
 	}
+	top, err := locate(source)
+	if err != nil {
+		return nil, fault.Input(err)
+	}
+	r := &Rules{oneFileSystem: options.OneFileSystem, largerThan: options.LargerThan}
+	if r.exact, err = top.compile(patterns, normalize); err != nil {
+		return nil, fault.Input(err)
+	}
+	if r.folded, err = top.compile(options.IPatterns, fold); err != nil {
+		return nil, fault.Input(err)
+	}
+	r.notices = top.notices
 	for _, marker := range options.IfPresent {
 		name, header, _ := strings.Cut(marker, ":")
-		if name == "." || !filepath.IsLocal(name) || filepath.Base(name) != name {
+		if !isPlainName(name) {
 			return nil, fault.Inputf("cannot exclude by the marker %q: write a file's name with no folder, as NAME or NAME:HEADER", marker)
 		}
 		r.markers = append(r.markers, Marker{name, header})
@@ -74,6 +92,10 @@ func New(options Options) (*Rules, error) {
 	return r, nil
 }
 
+func isPlainName(name string) bool {
+	return name != "." && filepath.IsLocal(name) && filepath.Base(name) == name
+}
+
 // TooLarge reports whether a file is left out for its size.
 func (r *Rules) TooLarge(size uint64) bool {
 	return r != nil && r.largerThan > 0 && size > r.largerThan
@@ -82,45 +104,25 @@ func (r *Rules) TooLarge(size uint64) bool {
 // OneFileSystem reports whether folders on other file systems are stored empty.
 func (r *Rules) OneFileSystem() bool { return r != nil && r.oneFileSystem }
 
-// A Scope is the rules as they apply within one folder. A nil *Scope excludes nothing.
-type Scope struct {
-	rules         *Rules
-	exact, folded position
-	present       []string // the markers that the folder holds
-}
-
-// Top returns the scope of a source. The user asked for that folder by name, so
-// neither a marker in it nor a pattern that matches it or a folder around it empties it.
-func (r *Rules) Top(path string) (*Scope, error) {
+// Notices says where a pattern leaves out more than its text shows.
+func (r *Rules) Notices() []string {
 	if r == nil {
-		return nil, nil
-	}
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, fault.Input(err)
-	}
-	return &Scope{rules: r, exact: start(r.exact, components(path)), folded: start(r.folded, components(fold(path)))}, nil
-}
-
-// Enter returns the scope of a folder in this one. It asks holds which markers that folder has.
-func (s *Scope) Enter(name string, holds func(Marker) bool) *Scope {
-	if s == nil {
 		return nil
 	}
-	inner := &Scope{rules: s.rules, exact: s.exact.enter(name), folded: s.folded.enter(fold(name))}
-	for _, marker := range s.rules.markers {
-		if holds(marker) {
-			inner.present = append(inner.present, marker.Name)
-		}
-	}
-	return inner
+	return r.notices
 }
 
-// Excludes reports whether a name in the folder is left out, with all below it.
-func (s *Scope) Excludes(name string) bool {
-	if s == nil {
-		return false
+// Unmatched lists the patterns that name a place which no walk has met.
+func (r *Rules) Unmatched() (patterns []string) {
+	if r == nil {
+		return nil
 	}
-	return len(s.present) > 0 && !slices.Contains(s.present, name) ||
-		s.exact.excludes(name) || len(s.rules.folded) > 0 && s.folded.excludes(fold(name))
+	for _, list := range [][]*rule{r.exact, r.folded} {
+		for _, rule := range list {
+			if rule.awaited {
+				patterns = append(patterns, rule.written)
+			}
+		}
+	}
+	return patterns
 }

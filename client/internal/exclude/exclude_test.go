@@ -20,7 +20,7 @@ import (
 
 // reaches reports whether a walk of /home/me would come to a path below it.
 func reaches(rules *Rules, path string) bool {
-	scope := must.Get(rules.Top("/home/me"))
+	scope := rules.Top()
 	for name := range strings.SplitSeq(path, "/") {
 		if scope.Excludes(name) {
 			return false
@@ -32,7 +32,7 @@ func reaches(rules *Rules, path string) bool {
 
 func want(t *testing.T, options Options, excluded, kept string) {
 	t.Helper()
-	rules := must.Get(New(options))
+	rules := must.Get(New(options, "/home/me"))
 	for paths, reached := range map[string]bool{excluded: false, kept: true} {
 		for path := range strings.FieldsSeq(paths) {
 			if reaches(rules, path) != reached {
@@ -54,8 +54,16 @@ func TestPatterns(t *testing.T) {
 	for _, test := range []struct{ patterns, excluded, kept string }{
 		{"*.go", "a.go x/y/.go a.go/inside", "a.goo go a.GO"},
 		{"build/", "build x/build x/build/y", "builds x/rebuild"},
-		{"./a//b", "a/b x/a/b/c", "a b a/x/b"},
-		{"me/a", "a x/me/a", "x/a"},
+		{"a//b", "a/b x/a/b/c", "a b a/x/b"},
+		{"./a//b ./*.o", "a/b a/b/c x.o", "a b x/a/b a/x.o"},
+		{"./*/* !./a/keep", "a/b b/keep", "a a/keep"},
+		{"me/a", "me/a x/me/a", "a x/a"},
+		{"**/me/** home/** me/* home/*/*", "me/a x/home/b", "a x/b"},
+		{"/home/** /**/me/** /home/**/*", "x/me/a", "a x/b"},
+		{"/home/**/*.o", "a.o x/a.o", "a"},
+		{"*.o !me", "a.o", "me/a.o"},
+		{"caf\u00e9 e\u0301t\u00e9", "cafe\u0301 \u00e9te\u0301", "cafe"},
+		{`"quoted" 'too'`, `quoted too "quoted"`, "other"},
 		{"/home/me/a", "a a/b", "x/a x/home/me/a"},
 		{"/a", "", "a"},
 		{"/home/*/.cache", ".cache", "x/.cache"},
@@ -96,8 +104,13 @@ func TestMatchingAgreesWithItsDefinition(t *testing.T) {
 	seeded.Check(t, 5000, func(t *rapid.T) {
 		parts := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "b", "*", anyFolders}), 0, 6).Draw(t, "parts")
 		path := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "b"}), 1, 7).Draw(t, "path")
-		if got := (pattern{parts: parts}).matches(path[:len(path)-1], path[len(path)-1]); got != matchesByDefinition(parts, path) {
+		if got := glob(parts).matches(path[:len(path)-1], path[len(path)-1]); got != matchesByDefinition(parts, path) {
 			t.Fatal(got)
+		}
+		split := rapid.IntRange(0, len(path)-1).Draw(t, "split")
+		matchesRest := func(rest glob) bool { return matchesByDefinition(rest, path[split:]) }
+		if got := slices.ContainsFunc(glob(parts).below(path[:split]), matchesRest); got != matchesByDefinition(parts, path) {
+			t.Fatal("from below:", got)
 		}
 	})
 	want(t, Options{Patterns: []string{"b/" + strings.Repeat("**/a/", 30)}}, "", strings.Repeat("a/", 200)+"a")
@@ -122,7 +135,7 @@ func TestMistakesAreRefusedAndPlaced(t *testing.T) {
 	t.Setenv("EMPTY", "")
 	for _, line := range []string{"$STORNAD_UNSET/*", "$EMPTY/*", "${}/*", "${HOME/*", "a*[", "x/[a-/y", `a\`, "!"} {
 		path := fileWith(t, "fine\r\n\r\n"+line)
-		if _, err := New(Options{Files: []string{path}}); !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), path+", line 3") {
+		if _, err := New(Options{Files: []string{path}}, "."); !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), path+", line 3") {
 			t.Errorf("%s: %v", line, err)
 		}
 	}
@@ -131,7 +144,7 @@ func TestMistakesAreRefusedAndPlaced(t *testing.T) {
 		"missing": {Files: []string{t.TempDir() + "/missing"}}, "excludes": {Files: []string{fileWith(t, "\x7fELF\x00\x00")}},
 		`":header"`: {IfPresent: []string{":header"}}, `"a/b"`: {IfPresent: []string{"a/b"}}, `".."`: {IfPresent: []string{".."}},
 	} {
-		if _, err := New(options); !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), named) {
+		if _, err := New(options, "/home/me"); !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), named) {
 			t.Errorf("%s: %v", named, err)
 		}
 	}
@@ -139,7 +152,7 @@ func TestMistakesAreRefusedAndPlaced(t *testing.T) {
 
 func TestAMarkerKeepsOnlyItself(t *testing.T) {
 	var asked []Marker
-	top := must.Get(must.Get(New(Options{IfPresent: []string{".nobackup", "tag:a:b"}, Caches: true})).Top("."))
+	top := must.Get(New(Options{IfPresent: []string{".nobackup", "tag:a:b"}, Caches: true}, ".")).Top()
 	marked := top.Enter("x", func(m Marker) bool {
 		asked = append(asked, m)
 		return m.Name != "tag"

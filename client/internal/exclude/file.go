@@ -13,7 +13,7 @@ import (
 )
 
 // readFile reads a pattern from each line that is neither blank nor a comment.
-func readFile(path string) (patterns []pattern, err error) {
+func readFile(path string) (patterns []string, err error) {
 	data, err := text.ReadFile(path, text.MaxFile)
 	if err != nil {
 		return nil, err
@@ -26,14 +26,14 @@ func readFile(path string) (patterns []pattern, err error) {
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}
-		var p pattern
-		if line, err = expand(line); err == nil {
-			p, err = parse(line)
+		line, err = expand(line)
+		if err == nil {
+			err = checkSyntax(line)
 		}
 		if err != nil {
 			return nil, fault.Inputf("%s, line %d: %w", path, i+1, err)
 		}
-		patterns = append(patterns, p)
+		patterns = append(patterns, line)
 	}
 	return patterns, nil
 }

@@ -19,42 +19,50 @@ type attributed struct {
 	set  func(name string, value []byte) error
 }
 
-// attributes leaves out, with a warning, one that is too large or that this user may not read.
-func (r *reader) attributes(n *node, from attributed) (attributes []snapshot.Attribute, err error) {
-	list, err := fetch(from.list, snapshot.MaxAttributeBytes)
-	switch {
-	case err == nil && len(list) == 0, errors.Is(err, errors.ErrUnsupported):
-		return nil, nil
-	case isRefusal(err):
-		r.warn("skipped the extended attributes of %s: %v", r.shown(n.at), err)
-		return nil, nil
-	case err != nil:
-		return nil, failed(err)
-	}
-	names, room := strings.Split(strings.TrimSuffix(string(list), "\x00"), "\x00"), snapshot.MaxAttributeBytes-len(list)
-	slices.Sort(names)
-	for _, name := range slices.Compact(names) {
-		switch value, err := fetch(func(buffer []byte) (int, error) { return from.get(name, buffer) }, room); {
-		case err == nil && len(attributes) == snapshot.MaxAttributes:
-			r.warn("skipped some extended attributes of %s: %v", r.shown(n.at), errTooManyAttributes)
-			return attributes, nil
-		case err == nil:
-			attributes, room = append(attributes, snapshot.Attribute{Name: []byte(name), Value: value}), room-len(value)
-		case errors.Is(err, errNoAttribute):
-		case isRefusal(err):
-			r.warn("skipped the extended attribute %q of %s: %v", name, r.shown(n.at), err)
-		default:
-			return nil, failed(err)
+// attributes returns those that can be read and stored. The path is worth more than the rest, which only get a
+// warning. lasting is false if another try might give more.
+func (r *reader) attributes(n *node, from attributed) (attributes []snapshot.Attribute, lasting bool) {
+	lasting = true
+	passOver := func(err error) {
+		if errors.Is(err, errNoAttribute) || errors.Is(err, errors.ErrUnsupported) {
+			return
+		}
+		r.unattributed.add(n.at, err)
+		if !isRefusal(err) {
+			lasting, r.Doubtful = false, true
 		}
 	}
-	return attributes, nil
+	list, err := fetch(from.list, snapshot.MaxAttributeBytes)
+	if err != nil {
+		passOver(err)
+	}
+	if len(list) == 0 {
+		return nil, lasting
+	}
+	names := strings.Split(strings.TrimSuffix(string(list), "\x00"), "\x00")
+	slices.Sort(names)
+	room := snapshot.MaxAttributeBytes - len(list)
+	for _, name := range slices.Compact(names) {
+		if len(attributes) == snapshot.MaxAttributes {
+			passOver(errTooManyAttributes)
+			break
+		}
+		value, err := fetch(func(buffer []byte) (int, error) { return from.get(name, buffer) }, room)
+		if err != nil {
+			passOver(err)
+			continue
+		}
+		attributes = append(attributes, snapshot.Attribute{Name: []byte(name), Value: value})
+		room -= len(value)
+	}
+	return attributes, lasting
 }
 
 var errTooManyAttributes = fmt.Errorf("a path may have %d, of %s together", snapshot.MaxAttributes, units.Size(snapshot.MaxAttributeBytes))
 
 // isRefusal tells the failures that reading again would not cure.
 func isRefusal(err error) bool {
-	return slices.ContainsFunc([]error{errTooManyAttributes, errors.ErrUnsupported, fs.ErrPermission, syscall.E2BIG, syscall.EINVAL, syscall.ENAMETOOLONG},
+	return slices.ContainsFunc([]error{errTooManyAttributes, fs.ErrPermission, syscall.E2BIG, syscall.EINVAL, syscall.ENAMETOOLONG},
 		func(cause error) bool { return errors.Is(err, cause) })
 }
 

@@ -18,14 +18,20 @@ import (
 // A Destination is where entries are restored.
 type Destination struct {
 	Path string
-	// Replace allows Path to exist.
-	Replace bool
+	// Overwrite allows Path to exist. What the snapshot has is then replaced, and the rest stays.
+	Overwrite bool
+	// Delete, if set, has the rest removed, except what those omissions cover.
+	Delete *Omissions
+	// Within is the path in the snapshot of the entry that is restored.
+	Within string
+	// Only, if set, lists the paths below that entry which were asked for. The folders on the way only lead to them.
+	Only []string
 	// KeepGoing leaves out what cannot be restored.
 	KeepGoing bool
 	// Trusted is false for a stranger's volume, which gets no owners, no privileges, and only a user's attributes.
 	Trusted bool
-	// Spare lists folders that must not be replaced, nor any folder around them.
-	Spare []string
+	// Home is a folder that is never changed.
+	Home string
 	// Warn is told what is worked around.
 	Warn func(string)
 	// Progress, if set, is told of bytes restored, holes and hard links included.
@@ -34,11 +40,12 @@ type Destination struct {
 
 // A target is a destination as the system sees it.
 type target struct {
-	path   string      // absolute, and through no link
-	info   fs.FileInfo // nil if nothing is there
-	filled bool        // something is there that a restore would replace
-	// fixed says that the folder itself must stay, so that only its contents can be replaced.
-	fixed, mounted bool
+	path    string      // absolute, and through no link
+	info    fs.FileInfo // nil if nothing is there
+	filled  bool        // something is there that a restore might replace
+	mounted bool
+	// merges says that a folder is there which stays, so that the restore goes into it entry by entry.
+	merges bool
 }
 
 // lostAndFound belongs to the file system at whose top it lies.
@@ -80,37 +87,32 @@ func (d Destination) inspect(kind snapshot.Kind, stage string) (t target, err er
 	}
 	t.mounted, t.filled = isMountPoint(t.path, t.info), true
 	if t.info.IsDir() {
-		names, err := t.contents(stage)
-		t.filled, t.fixed = err != nil || len(names) > 0, t.mounted || d.spares(t.info) || !isMovable(t.path, t.info)
+		t.filled = t.holdsAnything(stage)
+		t.merges = t.filled || t.mounted || isSameFile(".", t.info) || !isMovable(t.path, t.info)
 	}
 	switch {
-	case t.info.IsDir() && t.filled && d.spares(t.info):
-		return t, fault.Inputf("%s holds the current folder or the stornad home, and cannot be replaced; name a new path inside it", d.Path)
+	case isSameFile(d.Home, t.info):
+		return t, fault.Inputf("%s is the stornad home; choose another path", d.Path)
 	case t.info.IsDir() && kind != snapshot.Folder:
 		return t, fault.Inputf("%s is a folder, and a file would take its place; name the file to create", d.Path)
-	case t.filled && !d.Replace:
-		return t, fault.Inputf("%s exists; choose another path, or pass --force to replace it", d.Path)
+	case t.filled && !d.Overwrite:
+		return t, fault.Inputf("%s exists; choose another path, or pass --force to overwrite it", d.Path)
 	case t.filled && followed && !d.Trusted:
 		// An earlier version of the volume may have put the link there.
 		return t, fault.Inputf("%s is a link to %s; for a shared volume to replace that, name it itself", d.Path, t.path)
 	case t.mounted && !t.info.IsDir():
 		return t, fault.Inputf("%s is a mounted file, and cannot be replaced; choose another path", d.Path)
 	}
-	if mount := mountBelow(t.path, t.info); mount != "" {
-		return t, fault.Inputf("%s is another file system, which replacing %s would empty; unmount it, or choose another path", mount, d.Path)
-	}
 	return t, nil
 }
 
-// contents lists what a restore into the folder would replace.
-func (t target) contents(stage string) (names []string, err error) {
+// holdsAnything is also true for a folder that cannot be listed.
+func (t target) holdsAnything(stage string) bool {
 	entries, err := os.ReadDir(t.path)
-	for _, entry := range entries {
-		if name := entry.Name(); filepath.Join(t.path, name) != stage && (name != lostAndFound || !entry.IsDir() || !t.mounted) {
-			names = append(names, name)
-		}
-	}
-	return names, err
+	return err != nil || slices.ContainsFunc(entries, func(entry fs.DirEntry) bool {
+		isTheDisks := t.mounted && entry.Name() == lostAndFound && entry.IsDir()
+		return !isTheDisks && filepath.Join(t.path, entry.Name()) != stage
+	})
 }
 
 // resolve returns the place that the system would create or open for path. filepath.Clean
@@ -144,16 +146,9 @@ func resolve(path string, follow bool) (string, error) {
 	return "", fault.Inputf("%s is a loop of links", path)
 }
 
-func (d Destination) spares(existing fs.FileInfo) bool {
-	for _, spared := range d.Spare {
-		dir, _ := resolve(spared, true) // one that is not there needs no sparing
-		for last := ""; dir != last; last, dir = dir, filepath.Dir(dir) {
-			if info, err := os.Stat(dir); err == nil && os.SameFile(info, existing) {
-				return true
-			}
-		}
-	}
-	return false
+func isSameFile(path string, info fs.FileInfo) bool {
+	other, err := os.Stat(path)
+	return err == nil && os.SameFile(other, info)
 }
 
 // isMovable is false for another user's folder, which this one may be able to fill but not to rename.
@@ -182,26 +177,4 @@ func mountPoints(path string) (points []string) {
 func isMountPoint(path string, info fs.FileInfo) bool {
 	parent, err := os.Stat(filepath.Dir(path))
 	return slices.Contains(mountPoints(path), path) || err == nil && info.IsDir() && !sameDevice(info, parent)
-}
-
-// mountBelow returns a place inside a folder that lies on another file system, or "".
-func mountBelow(path string, top fs.FileInfo) (found string) {
-	if !top.IsDir() {
-		return ""
-	}
-	for _, point := range mountPoints(path) {
-		if point != path {
-			return point
-		}
-	}
-	_ = filepath.WalkDir(path, func(at string, entry fs.DirEntry, _ error) error {
-		if entry != nil && entry.IsDir() {
-			if info, err := entry.Info(); err == nil && !sameDevice(info, top) {
-				found = at
-				return fs.SkipAll
-			}
-		}
-		return nil
-	})
-	return found
 }

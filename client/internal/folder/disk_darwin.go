@@ -13,14 +13,14 @@ func changeTime(stat *syscall.Stat_t) instant {
 	return instant{stat.Ctimespec.Sec, stat.Ctimespec.Nsec}
 }
 
-// keepsChangeTimes is false for FAT, which has none.
+// keepsChangeTimes is true only for file systems that are known to.
 func keepsChangeTimes(path string) bool {
 	var disk unix.Statfs_t
 	if unix.Statfs(path, &disk) != nil {
 		return false
 	}
 	kind := unix.ByteSliceToString(disk.Fstypename[:])
-	return disk.Blocks > 0 && kind != "msdos" && kind != "exfat"
+	return kind == "apfs" || kind == "hfs" || kind == "zfs"
 }
 
 // shortPath has none to offer.

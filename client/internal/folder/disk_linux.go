@@ -15,10 +15,25 @@ func changeTime(stat *syscall.Stat_t) instant {
 	return instant{seconds, nanos}
 }
 
-// keepsChangeTimes is false for FAT, which has none, and for the likes of /proc, which have no blocks and make files up as they are read.
+// File systems that golang.org/x/sys has no name for.
+const (
+	zfsMagic = 0x2fc12fc1
+	jfsMagic = 0x3153464a
+)
+
+// keepsChangeTimes is true only for file systems that are known to. FAT has no such times, /proc makes its files up,
+// and FUSE and network file systems say whatever their servers do.
 func keepsChangeTimes(path string) bool {
 	var disk unix.Statfs_t
-	return unix.Statfs(path, &disk) == nil && disk.Blocks > 0 && disk.Type != unix.MSDOS_SUPER_MAGIC && disk.Type != unix.EXFAT_SUPER_MAGIC
+	if unix.Statfs(path, &disk) != nil {
+		return false
+	}
+	switch uint32(disk.Type) {
+	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC,
+		unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, zfsMagic, jfsMagic:
+		return true
+	}
+	return false
 }
 
 func (p place) shortPath(name, _ string) string {

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"bytes"
 	"errors"
 	"hash/crc32"
 	"io"
@@ -13,10 +14,38 @@ type extents struct {
 	size, offset uint64
 	sparse       bool   // holes may lie ahead
 	dataEnd      uint64 // where the next of them starts
+	doubted      bool   // a hole counts only as far as it reads as zeros
+	// findData is the system's word on where the next data lie.
+	findData func(file *os.File, from, size uint64) (start, end uint64)
 }
 
 func newExtents(file *os.File, s status) extents {
-	return extents{file: file, size: s.size, sparse: s.sparse()}
+	return extents{file: file, size: s.size, sparse: s.sparse(), findData: findData}
+}
+
+// maxDoubted is how much of holes is worth reading to save a flush.
+const maxDoubted = 256 << 20
+
+// doubtHoles is for a file that has just been written. ZFS and others can report a hole where data are not yet flushed.
+func (e *extents) doubtHoles(s status) {
+	isFlushed := s.size-s.allocated > maxDoubted && e.file.Sync() == nil
+	e.doubted = !isFlushed
+}
+
+// confirmHole reads what is said to be a hole, and returns where its zeros end.
+func (e *extents) confirmHole(from, to uint64, buffer []byte) (uint64, error) {
+	for from < to {
+		block := buffer[:min(uint64(len(buffer)), to-from)]
+		n, err := e.file.ReadAt(block, int64(from))
+		if bytes.Count(block[:n], []byte{0}) < n || errors.Is(err, io.EOF) {
+			return from, nil
+		}
+		if err != nil {
+			return 0, err
+		}
+		from += uint64(n)
+	}
+	return to, nil
 }
 
 func (e *extents) rewind() error {
@@ -27,7 +56,13 @@ func (e *extents) rewind() error {
 // next returns the size of a hole, which never ends beyond the size at opening, and the data that follow it.
 func (e *extents) next(buffer []byte) (hole uint64, data []byte, ended bool, err error) {
 	if e.sparse && e.offset == e.dataEnd {
-		start, end := findData(e.file, e.offset, e.size)
+		start, end := e.findData(e.file, e.offset, e.size)
+		if e.doubted {
+			start, err = e.confirmHole(e.offset, start, buffer)
+			if err != nil {
+				return 0, nil, false, err
+			}
+		}
 		if _, err := e.file.Seek(int64(start), io.SeekStart); err != nil {
 			return 0, nil, false, err
 		}

@@ -72,3 +72,50 @@ func TestAChecksumTakesAHoleForZeros(t *testing.T) {
 		}
 	}
 }
+
+func TestZerosThatWereWrittenComeBackWritten(t *testing.T) {
+	const size = 16 << 20
+	for name, written := range map[string]int64{"all of it": size, "half of it": size / 2} {
+		t.Run(name, func(t *testing.T) {
+			file, out := sparseFile(t, size, nil), t.TempDir()+"/out"
+			must.Get(file.WriteAt(make([]byte, written), 0))
+			must.Get(file.WriteAt([]byte("SWAPSPACE2"), 4086))
+			v := volumeOf(t, file.Name())
+			must.Get(v.restore(Destination{Path: out}))
+			restored := must.Get(os.Open(out))
+			defer restored.Close()
+			if start, end := findData(restored, 0, size); start != 0 || end != uint64(written) || v.Added() > 2<<20 {
+				t.Errorf("the data are from %d to %d, and %d bytes are stored", start, end, v.Added())
+			}
+			check(t, treediff.Compare(file.Name(), out))
+		})
+	}
+}
+
+func TestAFalseHoleInAFreshFileIsRead(t *testing.T) {
+	const size = 8 << 20
+	for name, claim := range map[string][2]uint64{"all is a hole": {size, size}, "the data start late": {6 << 20, 6<<20 + 4096}} {
+		t.Run(name, func(t *testing.T) {
+			file := sparseFile(t, size, map[int64]int{3<<20 + 5: 9, 6 << 20: 1})
+			s := statusOf(must.Get(file.Stat()))
+			in := newExtents(file, s)
+			in.doubtHoles(s)
+			in.findData = func(_ *os.File, from, size uint64) (start, end uint64) {
+				if from > claim[0] {
+					return size, size
+				}
+				return claim[0], claim[1]
+			}
+			var read []byte
+			var holes uint64
+			for buffer, ended := make([]byte, smallFile), false; !ended; {
+				hole, data, last, err := in.next(buffer)
+				check(t, err)
+				read, holes, ended = append(append(read, make([]byte, hole)...), data...), holes+hole, last
+			}
+			if string(read) != textOf(file.Name()) || holes < 3<<20 {
+				t.Errorf("it read other bytes, or only %d of holes", holes)
+			}
+		})
+	}
+}

@@ -48,6 +48,9 @@ func (w *writer) summarize() {
 	if w.copied.count > 0 {
 		w.Warn("made copies in place of hard links for " + w.copied.in(w.Path) + ": " + w.copied.cause.Error())
 	}
+	if w.undressed.count > 0 {
+		w.Warn("could not restore the mode or time of " + w.undressed.in(w.Path) + ": " + w.undressed.cause.Error())
+	}
 	if w.stripped.count > 0 {
 		w.Warn("dropped the setuid or setgid bit of " + w.stripped.in(w.Path) + ", not known to have had the user or group that it has now")
 	}
@@ -75,7 +78,7 @@ func (w *writer) finishLink(parent place, name string, n *snapshot.Node) error {
 	w.setOwner(n, func(user, group int) error { return parent.root.Lchown(name, user, group) })
 	if len(n.Entry.Attributes) > 0 {
 		// The folders on this path are all the restore's own, and nobody else can enter the stage.
-		w.setAttributes(n, attributesOfLink(parent, name, filepath.Join(w.built, n.Path)), func(string) bool { return true })
+		w.setAttributes(n, attributesOfLink(parent, name, w.building.stagedPath(n.Path)), func(string) bool { return true })
 	}
 	return w.setTime(parent, name, n)
 }

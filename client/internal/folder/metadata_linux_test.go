@@ -62,8 +62,9 @@ func TestAttributesAndACLsComeBackAndNoneIsInherited(t *testing.T) {
 	r.wantRead()
 	check(t, os.Mkdir(dir+"/stays", 0o700))
 	setAttribute(t, dir, defaultACL, sharedACL())
+	t.Chdir(dir + "/stays")
 	for _, out := range []string{dir + "/new", dir + "/stays"} {
-		must.Get(r.restore(Destination{Path: out, Spare: []string{dir + "/stays"}, Warn: func(w string) { t.Error(w) }}))
+		must.Get(r.restore(Destination{Path: out, Warn: func(w string) { t.Error(w) }}))
 		check(t, treediff.CompareFully(r.Path, out))
 	}
 	for before := statusOf(must.Get(os.Stat(r.Path + "/plain"))); before == statusOf(must.Get(os.Stat(r.Path+"/plain"))); {
@@ -105,32 +106,44 @@ func TestAttributesThatCannotBeSetAreOneWarning(t *testing.T) {
 	}
 }
 
-func TestAttributesThatCannotBeStoredAreSkipped(t *testing.T) {
+func TestAttributesThatCannotBeRead(t *testing.T) {
 	answer := func(buffer []byte, value string) (int, error) {
 		copy(buffer, value)
 		return len(value), nil
 	}
-	warnings := 0
-	r := &reader{walk: &walk{Source: &Source{Warn: func(string) { warnings++ }}}}
-	from := attributed{
-		list: func(buffer []byte) (int, error) { return answer(buffer, "small\x00huge\x00gone\x00secret\x00") },
-		get: func(name string, buffer []byte) (int, error) {
-			if err := map[string]error{"gone": errNoAttribute, "secret": unix.EACCES}[name]; err != nil {
-				return 0, err
+	get := func(name string, buffer []byte) (int, error) {
+		if err := map[string]error{"gone": errNoAttribute, "secret": unix.EACCES, "broken": unix.EIO}[name]; err != nil {
+			return 0, err
+		}
+		return answer(buffer, strings.Repeat("x", map[string]int{"small": 1, "huge": snapshot.MaxAttributeBytes}[name]))
+	}
+	for name, test := range map[string]struct {
+		names          []string
+		listing        error
+		stored, warned int
+		mayChange      bool
+	}{
+		"one has gone":         {names: []string{"small", "gone"}, stored: 1},
+		"one is too large":     {names: []string{"small", "huge"}, stored: 1, warned: 1},
+		"one is forbidden":     {names: []string{"small", "secret"}, stored: 1, warned: 1},
+		"one fails":            {names: []string{"small", "broken"}, stored: 1, warned: 1, mayChange: true},
+		"they are too many":    {names: numbered(2000), stored: snapshot.MaxAttributes, warned: 1},
+		"the disk has none":    {listing: unix.ENOTSUP},
+		"the listing fails":    {listing: unix.EIO, warned: 1, mayChange: true},
+		"the listing is stale": {listing: unix.ESTALE, warned: 1, mayChange: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := &reader{}
+			got, lasting := r.attributes(&node{}, attributed{get: get, list: func(buffer []byte) (int, error) {
+				if test.listing != nil {
+					return 0, test.listing
+				}
+				return answer(buffer, strings.Join(test.names, "\x00"))
+			}})
+			if len(got) != test.stored || r.unattributed.count != test.warned || lasting == test.mayChange || r.Doubtful != test.mayChange {
+				t.Errorf("%d attributes, %+v, lasting: %t", len(got), r.unattributed, lasting)
 			}
-			return answer(buffer, strings.Repeat("x", map[string]int{"small": 1, "huge": snapshot.MaxAttributeBytes}[name]))
-		},
-	}
-	if got := must.Get(r.attributes(&node{}, from)); len(got) != 1 || string(got[0].Name) != "small" || warnings != 2 {
-		t.Errorf("%d attributes, %d warnings", len(got), warnings)
-	}
-	from.list = func(buffer []byte) (int, error) { return answer(buffer, strings.Join(numbered(2000), "\x00")) }
-	if got := must.Get(r.attributes(&node{}, from)); len(got) != snapshot.MaxAttributes || warnings != 3 {
-		t.Errorf("%d attributes, %d warnings", len(got), warnings)
-	}
-	from.list = func([]byte) (int, error) { return 0, unix.ENOTSUP }
-	if got := must.Get(r.attributes(&node{}, from)); got != nil || warnings != 3 {
-		t.Error("a file system without attributes is worth a word")
+		})
 	}
 }
 
@@ -177,7 +190,12 @@ func TestAnotherFileSystemIsStoredAsAnEmptyFolder(t *testing.T) {
 	}
 	t.Cleanup(func() { check(t, unix.Unmount(dir+"/mounted", 0)) })
 	check(t, os.WriteFile(dir+"/mounted/b", []byte("b"), 0o644))
-	source, v := &Source{Path: dir, Now: later, Exclude: must.Get(exclude.New(exclude.Options{OneFileSystem: true}))}, newVolume(t)
+	source, v := &Source{Path: dir, Now: later, Exclude: must.Get(exclude.New(exclude.Options{OneFileSystem: true}, dir))}, newVolume(t)
+	var said string
+	source.Warn = func(w string) { said += w }
+	if must.Get(source.Survey(t.Context())); !strings.Contains(said, dir+"/mounted: it is another file system") {
+		t.Errorf("it said %q", said)
+	}
 	must.Get(v.read(source))
 	if survey := must.Get(source.Survey(t.Context())); !slices.Equal(v.paths(), []string{"mounted", "own", "own/a"}) || survey.Size != v.root.Size || !survey.Settled {
 		t.Errorf("%q, %+v", v.paths(), survey)

@@ -19,6 +19,10 @@ type Listing struct {
 	Digest   tree.Hash
 	Root     snapshot.Entry
 	Problems []Problem
+	// Omissions record the problems, and all else that was left out.
+	Omissions Omissions
+	// Doubtful says that reading the same source again may give more.
+	Doubtful bool
 	// Torn says that a file failed halfway, so that blobs may have been added which Root does not use.
 	Torn bool
 }
@@ -48,7 +52,11 @@ func (s *Source) Read(ctx context.Context, w *snapshot.Writer, old *snapshot.Rea
 		err = ErrProblems
 	}
 	r.oldStamps.close()
-	r.Digest = r.statuses.digest()
+	r.Digest = r.statuses.digest(walk)
+	r.Omissions = newOmissions(s.Exclude, walk.omitted, r.unread)
+	if r.unattributed.count > 0 {
+		s.warn("warning: stored %s without all extended attributes: %v", r.unattributed.in(s.Path), r.unattributed.cause)
+	}
 	s.stamped = r.newStamps.close(err == nil)
 	return r.Listing, err
 }
@@ -62,7 +70,9 @@ type reader struct {
 	newStamps      *stampWriter
 	statuses       *statuses
 	linked         map[inode]*linkedFile
-	buffer, second []byte // the second is for reading a file again
+	buffer, second []byte   // the second is for reading a file again
+	unread         []uint64 // the hashes of the paths that were left out
+	unattributed   tally
 }
 
 // A linkedFile is one of which further names may come.
@@ -105,15 +115,15 @@ func (r *reader) entry(n *node, was earlier) (snapshot.Entry, error) {
 
 func (r *reader) folder(n *node, was earlier) (snapshot.Entry, error) {
 	entry, out := n.entry(snapshot.Folder), r.out.Folder(r.ctx)
-	if !r.isFenced(n) {
+	if r.isFenced(n) {
+		r.fence(n)
+	} else {
 		l, err := r.list(n)
 		if err != nil {
 			return entry, err
 		}
 		defer l.close()
-		if entry.Attributes, err = r.attributes(n, attributesOf(l.dir)); err != nil {
-			return entry, err
-		}
+		entry.Attributes, _ = r.attributes(n, attributesOf(l.dir))
 		old := &previous{ctx: r.ctx, reader: r.old, own: was}
 		defer old.close()
 		if err := r.children(n, l, func(child *node) error {
@@ -131,6 +141,7 @@ func (r *reader) folder(n *node, was earlier) (snapshot.Entry, error) {
 }
 
 func (r *reader) leave(at string, why error) {
+	r.unread = append(r.unread, hashPath(at))
 	if cause, ok := errors.AsType[unreadable](why); ok {
 		r.Problems = append(r.Problems, Problem{Path: at, Err: cause.error})
 	} else {
@@ -145,8 +156,8 @@ func (r *reader) link(n *node) (snapshot.Entry, error) {
 		return entry, failed(err)
 	}
 	entry.Target = []byte(target)
-	entry.Attributes, err = r.attributes(n, attributesOfLink(n.in.place, n.name, r.systemPath(n.at)))
-	return entry, err
+	entry.Attributes, _ = r.attributes(n, attributesOfLink(n.in.place, n.name, r.systemPath(n.at)))
+	return entry, nil
 }
 
 // file takes the contents from another name of the file, from the parent snapshot or, failing those, from the disk.

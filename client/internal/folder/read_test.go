@@ -127,7 +127,7 @@ func TestWhatIsExcludedIsNeitherReadNorSurveyed(t *testing.T) {
 	t.Chdir(dir)
 	source, v := &Source{Path: ".", Exclude: must.Get(exclude.New(exclude.Options{
 		Patterns: []string{"*.o", "!keep.o", dir + "/build"}, IfPresent: []string{".nobackup"}, Caches: true, LargerThan: 1000,
-	}))}, newVolume(t)
+	}, "."))}, newVolume(t)
 	must.Get(v.read(source))
 	if got := strings.Join(v.paths(), " "); got != ".nobackup cache cache/CACHEDIR.TAG fake fake/CACHEDIR.TAG fake/x keep.o piped piped/x private private/.nobackup" {
 		t.Error(got)
@@ -163,5 +163,31 @@ func TestAnInterruptedReadSaysSo(t *testing.T) {
 	_, read := v.read(source)
 	if _, survey := source.Survey(ctx); !errors.Is(read, context.Canceled) || !errors.Is(survey, context.Canceled) {
 		t.Error(read, survey)
+	}
+}
+
+func TestSurveyJudgesTheExclusions(t *testing.T) {
+	dir := folderOf(t, "a.tmp", "b.tmp")
+	for name, test := range map[string]struct {
+		patterns []string
+		refused  bool
+		warning  string
+	}{
+		"a star leaves nothing":     {patterns: []string{"*", "!typo"}, refused: true},
+		"two stars leave nothing":   {patterns: []string{dir + "/**"}, refused: true},
+		"a star leaves one":         {patterns: []string{"*", "!a.tmp"}},
+		"all happen to match":       {patterns: []string{"*.tmp"}, warning: "the snapshot is empty"},
+		"an absolute one is absent": {patterns: []string{dir + "/c.tmp"}, warning: "c.tmp matches nothing"},
+		"an absolute one is beside": {patterns: []string{"/elsewhere"}, warning: "/elsewhere matches nothing"},
+		"an absolute one matches":   {patterns: []string{dir + "/a.tmp", "a.*"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var said string
+			source := &Source{Path: dir, Exclude: must.Get(exclude.New(exclude.Options{Patterns: test.patterns}, dir)), Warn: func(w string) { said += w }}
+			_, err := source.Survey(t.Context())
+			if errors.Is(err, fault.ErrInput) != test.refused || !strings.Contains(said, test.warning) || test.warning == "" && said != "" {
+				t.Errorf("%v; it said %q", err, said)
+			}
+		})
 	}
 }

@@ -64,11 +64,13 @@ func (c *copying) copy() error {
 		return unreadable{ErrChanged}
 	}
 	n.info, n.status = info, statusOf(info)
-	if c.stored.Attributes, err = c.attributes(n, attributesOf(c.file)); err != nil {
-		return err
-	}
+	attributes, attributesLast := c.attributes(n, attributesOf(c.file))
+	c.stored.Attributes = attributes
 	var sum checksum
 	in, changed := newExtents(c.file, n.status), false
+	if n.isFresh(began) {
+		in.doubtHoles(n.status)
+	}
 	for ended := false; !ended; {
 		var hole uint64
 		var data []byte
@@ -98,7 +100,7 @@ func (c *copying) copy() error {
 			return err
 		}
 	}
-	c.settled = !changed && sum.size == n.size && c.showsChanges(n, began)
+	c.settled = attributesLast && !changed && sum.size == n.size && c.showsChanges(n, began)
 	return c.out.Finish(&c.stored)
 }
 

@@ -94,6 +94,16 @@ type walk struct {
 	home   fs.FileInfo // nil if there is none
 	device uint64      // of the top
 	dated  map[uint64]bool
+	// omitted has the hashes of the paths that the walk has passed over, other than by a pattern.
+	omitted []uint64
+}
+
+func (w *walk) omit(at string) { w.omitted = append(w.omitted, hashPath(at)) }
+
+// fence passes over a folder on another file system.
+func (w *walk) fence(n *node) {
+	w.omit(n.at)
+	w.warn("left out what is in %s: it is another file system", w.shown(n.at))
 }
 
 // A node is a path that a walk has come to.
@@ -103,6 +113,7 @@ type node struct {
 	in       *listed // nil at the top
 	name, at string
 	depth    int
+	entered  bool // it is a folder whose names were read
 }
 
 // listed is a folder whose names have been read.
@@ -163,9 +174,7 @@ func (w *walk) list(n *node) (l *listed, err error) {
 	}
 	l = &listed{}
 	if n.in == nil {
-		if l.scope, err = w.Exclude.Top(w.Path); err != nil {
-			return nil, err
-		}
+		l.scope = w.Exclude.Top()
 		l.place, err = openPlace(os.OpenRoot, w.Path)
 	} else {
 		l.place, err = openPlace(n.in.root.OpenRoot, n.name)
@@ -180,19 +189,23 @@ func (w *walk) list(n *node) (l *listed, err error) {
 	if n.in != nil {
 		l.scope = n.in.scope.Enter(n.name, l.holds)
 	}
+	n.entered = true
+	if l.scope.Marked() {
+		w.omit(n.at)
+	}
 	return l, nil
 }
 
 // holds is false for a marker that cannot be read, so that doubt stores more.
-func (l *listed) holds(marker exclude.Marker) bool {
+func (p place) holds(marker exclude.Marker) bool {
 	if marker.Header == "" {
-		_, err := l.root.Lstat(marker.Name)
+		_, err := p.root.Lstat(marker.Name)
 		return err == nil
 	}
-	if info, err := l.root.Stat(marker.Name); err != nil || !info.Mode().IsRegular() {
+	if info, err := p.root.Stat(marker.Name); err != nil || !info.Mode().IsRegular() {
 		return false
 	}
-	file, err := l.root.OpenFile(marker.Name, readFlags, 0)
+	file, err := p.root.OpenFile(marker.Name, readFlags, 0)
 	if err != nil {
 		return false
 	}
@@ -211,23 +224,38 @@ func (w *walk) children(folder *node, l *listed, visit func(*node) error, leave 
 		if err := w.ctx.Err(); err != nil {
 			return err
 		}
-		if l.scope.Excludes(name) {
-			continue
-		}
 		n := &node{in: l, name: name, at: below(folder.at, name), depth: folder.depth + 1}
-		err := w.look(n)
-		if err == nil && (!n.mode.IsRegular() || !w.Exclude.TooLarge(n.size)) {
-			err = visit(n)
-		}
-		if err == nil {
-			continue
-		}
-		if !errors.As(err, new(skip)) && !errors.As(err, new(unreadable)) {
+		err := w.child(n, visit)
+		mayHideMore := !n.entered && (n.info == nil || n.mode.IsDir())
+		l.scope.Meet(name, !mayHideMore)
+		if isLeftOut(err) {
+			leave(n.at, err)
+		} else if err != nil {
 			return err
 		}
-		leave(n.at, err)
 	}
 	return nil
+}
+
+// child visits a path, unless it is not to be stored.
+func (w *walk) child(n *node, visit func(*node) error) error {
+	if n.in.scope.Excludes(n.name) {
+		return nil
+	}
+	if err := w.look(n); err != nil {
+		w.omit(n.at)
+		return err
+	}
+	if n.mode.IsRegular() && w.Exclude.TooLarge(n.size) {
+		w.omit(n.at)
+		return nil
+	}
+	return visit(n)
+}
+
+// isLeftOut reports whether an error concerns only one path.
+func isLeftOut(err error) bool {
+	return errors.As(err, new(skip)) || errors.As(err, new(unreadable))
 }
 
 func (w *walk) look(n *node) (err error) {

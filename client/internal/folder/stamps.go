@@ -20,7 +20,7 @@ import (
 type stamp [16]byte
 
 const (
-	stampsHeader = "stornad stamps 1\n"
+	stampsHeader = "stornad stamps 2\n"
 	// The next stamps have one name, so that killed runs leave one file between them.
 	nextStamps     = ".new"
 	maxStampedPath = 1 << 20

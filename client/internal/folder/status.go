@@ -11,7 +11,7 @@ import (
 const fresh = 2 * time.Minute
 
 // Holes are not looked for in a file of up to alwaysDense bytes.
-const alwaysDense = 64 << 10
+const alwaysDense = 4 << 10
 
 type inode struct{ device, number uint64 }
 

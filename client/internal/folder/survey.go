@@ -8,6 +8,8 @@ import (
 	"hash"
 	"time"
 
+	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -15,7 +17,7 @@ import (
 type Survey struct {
 	// Bytes leaves out holes, and further names of one file. Size counts both.
 	Bytes, Size uint64
-	// Digest covers the path and the status of all that is to be stored.
+	// Digest covers the path and the status of all that is to be stored, and what is left out.
 	Digest tree.Hash
 	// Settled says that if a later survey has the same Digest, nothing that Read would store has changed.
 	Settled bool
@@ -28,13 +30,41 @@ func (s *Source) Survey(ctx context.Context) (Survey, error) {
 		return Survey{}, err
 	}
 	v := &surveyor{walk: w, found: Survey{Settled: true}, began: s.now(), statuses: newStatuses(), counted: map[inode]bool{}}
-	if err := v.visit(top); errors.As(err, new(skip)) || errors.As(err, new(unreadable)) {
+	if err := v.visit(top); isLeftOut(err) {
 		v.found.Settled = false
 	} else if err != nil {
 		return Survey{}, err
 	}
-	v.found.Digest = v.statuses.digest()
-	return v.found, nil
+	v.found.Digest = v.statuses.digest(w)
+	if !top.entered {
+		return v.found, nil
+	}
+	return v.found, v.judgeExclusions(top)
+}
+
+// judgeExclusions says where the rules do not seem to do what was meant.
+func (v *surveyor) judgeExclusions(top *node) error {
+	for _, notice := range v.Exclude.Notices() {
+		v.warn("%s", notice)
+	}
+	for _, pattern := range v.Exclude.Unmatched() {
+		v.warn("warning: the exclude pattern %s matches nothing in %s", pattern, v.Path)
+	}
+	if v.visited > 1 || v.Exclude == nil {
+		return nil
+	}
+	l, err := v.list(top)
+	if err != nil {
+		return nil // Read reports it
+	}
+	defer l.close()
+	for name := range l.names.drain {
+		if pattern := l.scope.CatchAll(name); pattern != "" {
+			return fault.Inputf("the exclude pattern %s leaves nothing of %s to store", pattern, v.Path)
+		}
+		v.warn("warning: everything in %s is left out, so the snapshot is empty", v.Path)
+	}
+	return nil
 }
 
 type surveyor struct {
@@ -43,6 +73,7 @@ type surveyor struct {
 	began    time.Time
 	statuses *statuses
 	counted  map[inode]bool // files with several names
+	visited  int            // paths that are to be stored, the top included
 }
 
 // statuses is the digest of a walk.
@@ -64,11 +95,18 @@ func (d *statuses) note(n *node, fenced bool) {
 	d.hash.Write(d.record)
 }
 
-func (d *statuses) digest() tree.Hash { return tree.Hash(d.hash.Sum(nil)) }
+// digest ends the walk's record.
+func (d *statuses) digest(w *walk) tree.Hash {
+	d.hash.Write(codec.Encode(newOmissions(w.Exclude, w.omitted)))
+	return tree.Hash(d.hash.Sum(nil))
+}
 
 func (v *surveyor) visit(n *node) error {
 	fenced := n.mode.IsDir() && v.isFenced(n)
-	if v.statuses.note(n, fenced); fenced {
+	v.statuses.note(n, fenced)
+	v.visited++
+	if fenced {
+		v.fence(n)
 		return nil
 	}
 	if n.mode.IsRegular() {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"time"
 )
 
@@ -29,6 +30,12 @@ func (p place) link(name string, _ place, _ string) error {
 	_, err := p.root.Lstat(name)
 	return cmp.Or(err, errors.ErrUnsupported)
 }
+
+func (p place) rename(name string, to place) error {
+	return os.Rename(filepath.Join(p.root.Name(), name), filepath.Join(to.root.Name(), name))
+}
+
+func (place) mayWrite() bool { return true }
 
 func (*status) addSystem(fs.FileInfo) {}
 

@@ -28,6 +28,13 @@ func (p place) link(name string, to place, newName string) error {
 	return unix.Linkat(int(p.dir.Fd()), name, int(to.dir.Fd()), newName, 0)
 }
 
+// rename moves an entry to another folder, where it replaces a file or a link in one step. It follows no link.
+func (p place) rename(name string, to place) error {
+	return unix.Renameat(int(p.dir.Fd()), name, int(to.dir.Fd()), name)
+}
+
+func (p place) mayWrite() bool { return unix.Faccessat(int(p.dir.Fd()), ".", unix.W_OK, 0) == nil }
+
 func (s *status) addSystem(info fs.FileInfo) {
 	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
 		s.inode, s.names = inode{uint64(stat.Dev), stat.Ino}, uint64(stat.Nlink) //nolint:unconvert // their types vary

@@ -41,12 +41,12 @@ func TestADestinationMeansWhatTheSystemTakesItToMean(t *testing.T) {
 	} {
 		dir := folderOf(t, "far/real/old", "beside/precious")
 		check(t, errors.Join(os.Symlink("far/real", dir+"/link"), os.Symlink("link", dir+"/chain"), os.Symlink("link/../made", dir+"/dangling")))
-		must.Get(volumeOf(t, source).restore(Destination{Path: dir + "/" + out, Replace: true}))
-		check(t, treediff.Compare(source, filepath.Join(dir, lands)))
+		must.Get(volumeOf(t, source).restore(Destination{Path: dir + "/" + out, Overwrite: true}))
+		check(t, treediff.Compare(source+"/new", filepath.Join(dir, lands, "new")))
 		wantNames(t, dir+"/beside", "precious")
 		wantNames(t, dir, "beside", "chain", "dangling", "far", "link")
 		must.Get(os.Readlink(dir + "/link"))
-		dangling, planted := Destination{Path: dir + "/dangling", Trusted: true}, Destination{Path: dir + "/chain", Replace: true}
+		dangling, planted := Destination{Path: dir + "/dangling", Trusted: true}, Destination{Path: dir + "/chain", Overwrite: true}
 		if lands == "far/real" && (dangling.Check(snapshot.Folder) == nil || planted.Check(snapshot.Folder) == nil) {
 			t.Error("a link was followed to nowhere, or for a stranger's volume")
 		}
@@ -54,7 +54,7 @@ func TestADestinationMeansWhatTheSystemTakesItToMean(t *testing.T) {
 	dir := folderOf(t, "far/real/old", "precious")
 	check(t, errors.Join(os.Symlink("far/real", dir+"/link"), os.Symlink("loop", dir+"/loop")))
 	t.Chdir(dir + "/link")
-	must.Get(volumeOf(t, source).restore(Destination{Path: "../precious", Replace: true}))
+	must.Get(volumeOf(t, source).restore(Destination{Path: "../precious", Overwrite: true}))
 	if wantNames(t, dir+"/far", "precious", "real"); (Destination{Path: dir + "/loop"}).Check(snapshot.Folder) == nil {
 		t.Error("a loop of links was accepted")
 	}
@@ -65,7 +65,7 @@ func TestARestoredLinkIsNotFollowed(t *testing.T) {
 	link := newVolume(t)
 	link.root = snapshot.Entry{Kind: snapshot.Link, Target: []byte("precious")}
 	for range 2 {
-		must.Get(link.restore(Destination{Path: dir + "/out", Replace: true}))
+		must.Get(link.restore(Destination{Path: dir + "/out", Overwrite: true}))
 	}
 	if textOf(dir+"/out") != body("precious") {
 		t.Error("what the link points to was replaced")
@@ -80,20 +80,20 @@ func TestAFolderThatMustStayIsFilled(t *testing.T) {
 	t.Cleanup(func() { durable.RemoveAll(source); durable.RemoveAll(out) })
 	check(t, os.Chmod(source+"/locked", 0o500))
 	before := must.Get(os.Stat(out))
-	must.Get(volumeOf(t, source).restore(Destination{Path: out, Spare: []string{out}}))
+	t.Chdir(out)
+	must.Get(volumeOf(t, source).restore(Destination{Path: out}))
 	if check(t, treediff.Compare(source, out)); !os.SameFile(before, must.Get(os.Stat(out))) {
 		t.Error("the folder was replaced")
 	}
-	if _, err := volumeOf(t, source).restore(Destination{Path: out, Spare: []string{out}, Replace: true}); !errors.Is(err, fault.ErrInput) {
-		t.Errorf("once it is not empty: %v", err)
-	}
+	must.Get(volumeOf(t, source).restore(Destination{Path: ".", Overwrite: true}))
+	check(t, treediff.Compare(source, out))
 }
 
 func TestWhatAppearsDuringARestoreIsNotReplaced(t *testing.T) {
 	for _, replace := range []bool{false, true} {
 		v, out := volumeOf(t, folderOf(t, "new")), t.TempDir()
 		v.meanwhile = func() { check(t, os.WriteFile(out+"/precious", nil, 0o644)) }
-		if _, err := v.restore(Destination{Path: out, Replace: replace}); err == nil {
+		if _, err := v.restore(Destination{Path: out, Overwrite: replace}); err == nil {
 			t.Error("it was restored")
 		}
 		wantNames(t, out, "precious")
@@ -150,9 +150,11 @@ func TestLostFilesAreAllNamedAndTheRestCanBeHad(t *testing.T) {
 	if wantNames(t, dir+"/out/c", "e"); len(restored.Problems) != 4 || restored.Files != 2 || textOf(dir+"/out/c/e") != body("c/e") {
 		t.Error(restored)
 	}
-	if _, err := volumeOf(t, source).restore(Destination{Path: source, KeepGoing: true, Replace: true}); !errors.Is(err, ErrWouldReplace) {
-		t.Errorf("over the last copies: %v", err)
+	if _, err := volumeOf(t, source).restore(Destination{Path: source + "/a", KeepGoing: true, Overwrite: true}); !errors.Is(err, ErrWouldReplace) {
+		t.Errorf("over a file: %v", err)
 	}
+	must.Get(volumeOf(t, source).restore(Destination{Path: source, KeepGoing: true, Overwrite: true, Delete: &Omissions{}}))
+	wantNames(t, source+"/c", "d-lost", "e")
 	wantNames(t, source, "a", "b-lost", "c", "f-away", "g-lost")
 }
 
@@ -168,7 +170,7 @@ func TestANameThatTheDiskRefusesCostsOnlyItsOwnFiles(t *testing.T) {
 
 func TestOnlyAbandonedStagesAreClearedAway(t *testing.T) {
 	dir := folderOf(t, ".stornad-notes/lock")
-	stageWith := func(names ...string) stage {
+	stageWith := func(names ...string) *stage {
 		s := must.Get(newStage(dir))
 		for _, name := range names {
 			check(t, os.WriteFile(s.path(name), nil, 0o600))
@@ -193,20 +195,12 @@ func TestOnlyAbandonedStagesAreClearedAway(t *testing.T) {
 	}
 }
 
-func TestMovesThatFailAreUndone(t *testing.T) {
-	dir := folderOf(t, "a", "b")
-	if moveAll([][2]string{{dir + "/a", dir + "/c"}, {dir + "/b", dir + "/none/d"}}, true, dir) == nil {
-		t.Error("it moved into a folder that does not exist")
-	}
-	wantNames(t, dir, "a", "b")
-}
-
 func TestARestoreThatIsInterruptedReplacesNothing(t *testing.T) {
 	v, out := volumeOf(t, folderOf(t, "last")), folderOf(t, "precious")
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	v.ctx, v.meanwhile = ctx, interrupt
-	if _, err := v.restore(Destination{Path: out, Replace: true}); !errors.Is(err, context.Canceled) {
+	if _, err := v.restore(Destination{Path: out, Overwrite: true}); !errors.Is(err, context.Canceled) {
 		t.Error(err)
 	}
 	wantNames(t, out, "precious")
@@ -228,7 +222,7 @@ func TestALostListingCostsOnlyItsFolder(t *testing.T) {
 func TestManyFilesReplaceWhatWasThere(t *testing.T) {
 	source, out := folderOf(t, numbered(manyEntries+1)...), folderOf(t, "old")
 	var done uint64
-	restored := must.Get(volumeOf(t, source).restore(Destination{Path: out, Replace: true, Progress: func(bytes uint64) { done += bytes }}))
+	restored := must.Get(volumeOf(t, source).restore(Destination{Path: out, Overwrite: true, Delete: &Omissions{}, Progress: func(bytes uint64) { done += bytes }}))
 	if check(t, treediff.CompareFully(source, out)); restored.Files != manyEntries+1 || restored.Bytes != done {
 		t.Errorf("%+v, with progress of %d", restored, done)
 	}

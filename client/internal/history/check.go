@@ -37,7 +37,7 @@ func (s *search) entry(ctx context.Context, e *snapshot.Entry, at string, report
 	switch before := s.found; {
 	case e.Kind == snapshot.File:
 		for piece, err := range s.reader.Pieces(ctx, e) {
-			if err == nil && !piece.IsHole() {
+			if err == nil && !piece.IsZeros() {
 				err = s.broken(piece.ID)
 			}
 			if err := note(err); err != nil {

@@ -23,8 +23,12 @@ func (h *History) mark(ctx context.Context, snapshots []snapshot.Snapshot, passO
 		}
 		return err
 	}
+	var roots []snapshot.Entry
 	for i := range snapshots {
-		err := h.Reader().Blobs(ctx, &snapshots[i].Root, func(id snapshot.ID, metadata bool) (bool, error) {
+		roots = append(roots, snapshots[i].Roots()...)
+	}
+	for i := range roots {
+		err := h.Reader().Blobs(ctx, &roots[i], func(id snapshot.ID, metadata bool) (bool, error) {
 			if inBulk && !metadata {
 				return false, bulk.Mark(ctx, id)
 			}

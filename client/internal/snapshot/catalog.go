@@ -10,6 +10,9 @@ import (
 	"github.com/storna/storna/internal/codec"
 )
 
+// catalogVersion is the first value in a catalog. One of version 1 has no such value, and begins with its policy.
+const catalogVersion uint64 = 2
+
 // Limits on a catalog.
 const (
 	MaxCatalog   = 32 << 20 // bytes in its encoding
@@ -23,14 +26,39 @@ type Snapshot struct {
 	Root    Entry
 	Source  []byte // what was put
 	Damaged bool   // some of its blobs are lost
+	// Partial says that its put could not read some paths, and went on without them.
+	Partial bool `codec:"later"`
+	// Omissions is empty, or one file that records what its put left out.
+	Omissions []Entry `codec:"later"`
 }
 
-// ID returns the snapshot's 16 hexadecimal digits, which damage does not change.
+type plainSnapshot Snapshot
+
+// MarshalCBOR leaves off the later fields that are zero.
+func (s Snapshot) MarshalCBOR() ([]byte, error) { return codec.Trim(plainSnapshot(s)) }
+
+// UnmarshalCBOR reads what MarshalCBOR returned.
+func (s *Snapshot) UnmarshalCBOR(data []byte) error { return codec.Pad(data, (*plainSnapshot)(s)) }
+
+// ID returns the snapshot's 16 hexadecimal digits. They cover its time, tree and source, which never change.
 func (s *Snapshot) ID() string {
-	whole := *s
-	whole.Damaged = false
-	sum := sha256.Sum256(codec.Encode(&whole))
+	sum := sha256.Sum256(codec.Encode(Snapshot{Nanos: s.Nanos, Root: s.Root, Source: s.Source}))
 	return hex.EncodeToString(sum[:8])
+}
+
+// Roots returns the entries whose blobs the snapshot needs.
+func (s *Snapshot) Roots() []Entry { return append([]Entry{s.Root}, s.Omissions...) }
+
+func (s *Snapshot) check() error {
+	if len(s.Omissions) > 1 || len(s.Omissions) == 1 && s.Omissions[0].Kind != File {
+		return errors.New("a snapshot's omissions are not one file")
+	}
+	for _, root := range s.Roots() {
+		if err := root.Check(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Time returns when the snapshot was made.
@@ -47,9 +75,9 @@ func (c *Catalog) Encode() ([]byte, error) {
 	if err := c.Policy.checkRange(); err != nil {
 		return nil, err
 	}
-	data := codec.Encode(c.Policy.wire())
+	data := append(codec.Encode(catalogVersion), codec.Encode(c.Policy.wire())...)
 	for i := range c.Snapshots {
-		if err := c.Snapshots[i].Root.Check(); err != nil {
+		if err := c.Snapshots[i].check(); err != nil {
 			return nil, err
 		}
 		if data = append(data, codec.Encode(&c.Snapshots[i])...); len(data) > MaxCatalog || i == MaxSnapshots {
@@ -61,9 +89,19 @@ func (c *Catalog) Encode() ([]byte, error) {
 
 // DecodeCatalog reads what Encode returned.
 func DecodeCatalog(data []byte) (*Catalog, error) {
-	c, err := decodeCatalog(data)
+	version, rest, err := codec.DecodeFirst[uint64](data)
+	isVersion1 := err != nil
+	if isVersion1 {
+		rest = data
+	} else if err := codec.CheckVersion("list of snapshots", version, catalogVersion); err != nil {
+		return nil, err
+	}
+	c, err := decodeCatalog(rest)
 	if err != nil {
 		return nil, malformed("in its catalog, %w", err)
+	}
+	if isVersion1 && c.Policy == version1Default {
+		c.Policy = DefaultPolicy
 	}
 	return c, nil
 }
@@ -83,7 +121,7 @@ func decodeCatalog(data []byte) (*Catalog, error) {
 		}
 		var s Snapshot
 		if s, data, err = codec.DecodeFirst[Snapshot](data); err == nil {
-			err = s.Root.Check()
+			err = s.check()
 		}
 		if err != nil {
 			return nil, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/storna/storna/client/internal/snapshot"
 	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/must"
 	"github.com/storna/storna/ledger"
 )
 
@@ -18,7 +19,7 @@ func TestCatalogsComeBack(t *testing.T) {
 		f := newFixture(t)
 		want := snapshot.Catalog{Policy: snapshot.Policy{Last: 1, Hourly: 2, Daily: -1, Weekly: math.MaxInt32, Yearly: 5, Within: math.MaxInt64, Replaced: time.Duration(count)}}
 		for i := range count {
-			want.Snapshots = append(want.Snapshots, snapshot.Snapshot{Nanos: uint64(i), Root: link("l", "x"), Source: noise(byte(i), 500), Damaged: i%2 == 0})
+			want.Snapshots = append(want.Snapshots, snapshot.Snapshot{Nanos: uint64(i), Root: link("l", "x"), Source: noise(byte(i), 500), Damaged: i%2 == 0, Partial: i%3 == 0})
 		}
 		data, err := want.Encode()
 		f.must(err)
@@ -33,13 +34,14 @@ func TestCatalogsComeBack(t *testing.T) {
 func TestBadCatalogsAreRefused(t *testing.T) {
 	policy, bad := codec.Encode([]uint64{1, 1, 1, 1, 1, 1, 1}), snapshot.Snapshot{Root: link("l", "")}
 	for name, data := range map[string][]byte{
-		"empty":        nil,
-		"bad count":    codec.Encode([]uint64{math.MaxUint32, 1, 1, 1, 1, 1, 1}),
-		"bad duration": codec.Encode([]uint64{1, 1, 1, 1, 1, 1, math.MaxUint64}),
-		"bad grace":    codec.Encode([]uint64{1, 1, 1, 1, 1, 1, 1, math.MaxUint64}),
-		"bad root":     slices.Concat(policy, codec.Encode(bad)),
-		"too many":     slices.Concat(policy, bytes.Repeat(codec.Encode(snapshot.Snapshot{}), snapshot.MaxSnapshots+1)),
-		"cut short":    slices.Concat(policy, []byte{0x84}),
+		"empty":         nil,
+		"bad count":     codec.Encode([]uint64{math.MaxUint32, 1, 1, 1, 1, 1, 1}),
+		"bad duration":  codec.Encode([]uint64{1, 1, 1, 1, 1, 1, math.MaxUint64}),
+		"bad grace":     codec.Encode([]uint64{1, 1, 1, 1, 1, 1, 1, math.MaxUint64}),
+		"bad root":      slices.Concat(policy, codec.Encode(bad)),
+		"too many":      slices.Concat(policy, bytes.Repeat(codec.Encode(snapshot.Snapshot{}), snapshot.MaxSnapshots+1)),
+		"bad omissions": slices.Concat(policy, codec.Encode(snapshot.Snapshot{Omissions: []snapshot.Entry{snapshot.FolderEntry("")}})),
+		"cut short":     slices.Concat(policy, []byte{0x84}),
 	} {
 		if _, err := snapshot.DecodeCatalog(data); !errors.Is(err, ledger.RuleEncoding) {
 			t.Errorf("%s: got %v", name, err)
@@ -61,13 +63,13 @@ func TestASnapshotIsKeptFromWhenItWasReplaced(t *testing.T) {
 	for _, minute := range []time.Duration{0, 10, 5000, 5005, 5010} {
 		snapshots = append(snapshots, snapshot.Snapshot{Nanos: uint64(minute * time.Minute)})
 	}
-	if kept := (snapshot.Policy{Replaced: time.Hour}).Keep(snapshots, time.UTC); !slices.Equal(kept, []bool{false, true, true, true, true}) {
+	if kept := (snapshot.Policy{Replaced: time.Hour}).Keep(snapshots, time.Now()); !slices.Equal(kept, []bool{false, true, true, true, true}) {
 		t.Error(kept)
 	}
 }
 
 func TestDamageDoesNotChangeASnapshotsID(t *testing.T) {
-	whole, damaged, later := snapshot.Snapshot{Nanos: 1}, snapshot.Snapshot{Nanos: 1, Damaged: true}, snapshot.Snapshot{Nanos: 2}
+	whole, damaged, later := snapshot.Snapshot{Nanos: 1}, snapshot.Snapshot{Nanos: 1, Damaged: true, Partial: true, Omissions: []snapshot.Entry{{}}}, snapshot.Snapshot{Nanos: 2}
 	if id := whole.ID(); len(id) != 16 || id != damaged.ID() || id == later.ID() || !damaged.Damaged {
 		t.Errorf("the IDs are %s, %s and %s", id, damaged.ID(), later.ID())
 	}
@@ -100,12 +102,13 @@ func TestPolicies(t *testing.T) {
 		{snapshot.Policy{Monthly: 3}, 0, ".k.k...k", "3 monthly"},
 		{snapshot.Policy{Last: 2, Yearly: -1}, 0, "k..k..kk", "last 2, all yearly"},
 		{snapshot.Policy{Within: 40 * time.Minute}, 0, ".......k", "all within 40min"},
+		{snapshot.Policy{Hourly: 100}, 0, "kkkkkk.k", "100 hourly"},
 		{snapshot.Policy{Within: 11 * time.Hour}, 0, ".....kkk", "all within 11h"},
 		{snapshot.Policy{Within: 48 * time.Hour}, 0, "....kkkk", "all within 2d"},
-		{snapshot.DefaultPolicy, 0, "kkkkkkkk", "last 10, 30 daily, 12 monthly"},
+		{snapshot.DefaultPolicy, 0, "kkkkkkkk", "last 10, 30 daily, 12 monthly, all within 7d"},
 	} {
 		kept := []byte("........")
-		for i, keep := range c.policy.Keep(snapshots, time.FixedZone("", c.hoursEast*3600)) {
+		for i, keep := range c.policy.Keep(snapshots, snapshots[7].Time().In(time.FixedZone("", c.hoursEast*3600))) {
 			if keep {
 				kept[i] = 'k'
 			}
@@ -119,7 +122,31 @@ func TestPolicies(t *testing.T) {
 			t.Errorf("%#v passes", policy)
 		}
 	}
-	if kept := snapshot.DefaultPolicy.Keep(nil, time.UTC); len(kept) > 0 {
+	if kept := snapshot.DefaultPolicy.Keep(nil, time.Now()); len(kept) > 0 {
 		t.Errorf("of no snapshots, kept %v", kept)
 	}
+}
+
+func TestCatalogVersions(t *testing.T) {
+	oldDefault := snapshot.Policy{Last: 10, Daily: 30, Monthly: 12}
+	t.Run("the default of version 1 becomes today's", func(t *testing.T) {
+		if c := must.Get(snapshot.DecodeCatalog(codec.Encode([]uint64{11, 1, 31, 1, 13, 1, 1}))); c.Policy != snapshot.DefaultPolicy {
+			t.Error(c.Policy)
+		}
+	})
+	t.Run("another policy of version 1 stays", func(t *testing.T) {
+		if c := must.Get(snapshot.DecodeCatalog(codec.Encode([]uint64{11, 1, 31, 1, 1, 1, 1}))); c.Policy != (snapshot.Policy{Last: 10, Daily: 30}) {
+			t.Error(c.Policy)
+		}
+	})
+	t.Run("the old default can still be asked for", func(t *testing.T) {
+		if c := must.Get(snapshot.DecodeCatalog(must.Get((&snapshot.Catalog{Policy: oldDefault}).Encode()))); c.Policy != oldDefault {
+			t.Error(c.Policy)
+		}
+	})
+	t.Run("a newer one says to upgrade", func(t *testing.T) {
+		if _, err := snapshot.DecodeCatalog(codec.Encode(uint64(3))); !errors.Is(err, codec.ErrNewer) {
+			t.Error(err)
+		}
+	})
 }

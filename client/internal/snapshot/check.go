@@ -102,7 +102,7 @@ func (e *Entry) checkFolder() error {
 	if e.Entries == 0 || e.Entries > maxEntries || e.Files > e.Entries || e.Links > e.Entries-e.Files {
 		return errors.New("has impossible counts")
 	}
-	if len(e.Pieces) != 1 || e.Pieces[0].Nested || e.Pieces[0].IsHole() || e.Pieces[0].Size > MaxBlob {
+	if len(e.Pieces) != 1 || e.Pieces[0].Nested || e.Pieces[0].IsZeros() || e.Pieces[0].Size > MaxBlob {
 		return errors.New("does not have one page")
 	}
 	return nil
@@ -111,7 +111,7 @@ func (e *Entry) checkFolder() error {
 func checkPieces(pieces []Piece, size uint64) error {
 	for _, p := range pieces {
 		switch {
-		case p.Size == 0, p.IsHole() && p.Nested, !p.IsHole() && !p.Nested && p.Size > MaxBlob:
+		case p.Size == 0, p.IsZeros() && p.Nested, !p.IsZeros() && !p.Nested && p.Size > MaxBlob:
 			return errors.New("has an impossible piece")
 		case p.Size > size:
 			return errors.New("is smaller than its pieces")

@@ -71,13 +71,19 @@ type Attribute struct {
 // A Piece is a run of a file's bytes, or a folder's page.
 type Piece struct {
 	_      struct{} `cbor:",toarray"`
-	ID     ID       // zero for a hole
+	ID     ID       // zero for a hole, and zerosID for zeros that were written
 	Size   uint64
 	Nested bool // the blob lists pieces, whose sizes add up to Size
 }
 
-// IsHole reports whether the piece is a run of zeros that no blob holds.
+// zerosID marks zeros that took up room in the source. They need no blob, but a restore writes them.
+var zerosID = ID{31: 1}
+
+// IsHole reports whether the piece was a hole in the source.
 func (p Piece) IsHole() bool { return p.ID == ID{} }
+
+// IsZeros reports whether the piece is a run of zeros that no blob holds, be it a hole or not.
+func (p Piece) IsZeros() bool { return p.IsHole() || p.ID == zerosID }
 
 // noTime, as Nanos, marks an entry with no time. Stamping a stream with the
 // time of the put would make the same stream differ on every put.

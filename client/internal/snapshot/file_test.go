@@ -84,7 +84,7 @@ func TestZerosTakeNoRoom(t *testing.T) {
 		f.write(out, noise(2, 10))
 		f.must(out.Hole(5))
 	})
-	if got := sizes(e.Pieces); !slices.Equal(got, []uint64{100, 3<<20 + 1025, 10, 5}) || f.Added() != 110 {
+	if got := sizes(e.Pieces); !slices.Equal(got, []uint64{100, 1024, 3 << 20, 1, 10, 5}) || f.Added() != 110 {
 		t.Errorf("the pieces are %v, in %d bytes", got, f.Added())
 	}
 	if !bytes.Equal(f.contents(e), slices.Concat(noise(1, 100), make([]byte, 3<<20+1025), noise(2, 10), make([]byte, 5))) {
@@ -114,7 +114,7 @@ func TestLongListsChangeLittle(t *testing.T) {
 func TestOneBlobRepeatedStaysReadable(t *testing.T) {
 	f := newFixture(t)
 	// The first ID would end every list, and the second none.
-	for _, id := range []snapshot.ID{{0: 1}, {31: 1}} {
+	for _, id := range []snapshot.ID{{0: 1}, {31: 2}} {
 		e := f.written("f", func(out *snapshot.FileWriter) {
 			for range 40_000 {
 				f.must(out.Piece(snapshot.Piece{ID: id, Size: snapshot.MaxBlob}))

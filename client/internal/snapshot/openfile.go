@@ -159,7 +159,7 @@ func (f *openFile) readPiece(into []byte, offset uint64) (int, error) {
 			return 0, err
 		}
 	}
-	if !f.current.IsHole() {
+	if !f.current.IsZeros() {
 		return copy(into, f.data[offset-f.current.start:]), nil
 	}
 	n := min(uint64(len(into)), f.current.end()-offset)
@@ -184,7 +184,7 @@ func (f *openFile) load(offset uint64) (err error) {
 	var data []byte
 	if next.wait != nil {
 		data, err = next.checkLength(next.wait())
-	} else if !next.IsHole() {
+	} else if !next.IsZeros() {
 		data, err = next.checkLength(f.r.get(f.ctx, next.ID))
 	}
 	if err == nil {
@@ -210,7 +210,7 @@ func (f *openFile) readAhead(offset uint64) {
 			return
 		}
 		next := fetch{extent: found}
-		if !found.IsHole() {
+		if !found.IsZeros() {
 			next.wait = f.r.prefetch(f.ctx, found.ID)
 		}
 		f.ahead, offset = append(f.ahead, next), found.end()

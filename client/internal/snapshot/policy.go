@@ -19,6 +19,7 @@ type Policy struct {
 	// Last keeps so many of the newest snapshots.
 	Last int
 	// Each of these keeps the newest snapshot in each of the last so many periods that have one.
+	// A rule that finds fewer periods than that keeps the oldest snapshot too.
 	Hourly, Daily, Weekly, Monthly, Yearly int
 	// Within keeps all that were made less than this long before the newest.
 	Within time.Duration
@@ -27,7 +28,10 @@ type Policy struct {
 }
 
 // DefaultPolicy is the policy of a volume that was given none.
-var DefaultPolicy = Policy{Last: 10, Daily: 30, Monthly: 12}
+var DefaultPolicy = Policy{Last: 10, Daily: 30, Monthly: 12, Within: 7 * 24 * time.Hour}
+
+// version1Default is how a catalog of version 1 says that it has the default policy.
+var version1Default = Policy{Last: 10, Daily: 30, Monthly: 12}
 
 // A rule keeps one snapshot in each of count periods.
 type rule struct {
@@ -109,26 +113,6 @@ func brief(d time.Duration) string {
 		return fmt.Sprintf("%dmin", int64(d/time.Minute))
 	}
 	return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "s"
-}
-
-// Keep says which of the snapshots, oldest first, to keep. Periods begin as
-// they do in zone, and weeks on Monday. The newest is always kept.
-func (p Policy) Keep(snapshots []Snapshot, zone *time.Location) []bool {
-	keep := make([]bool, len(snapshots))
-	newest := len(snapshots) - 1
-	for i := range snapshots {
-		keep[i] = i == newest || p.Within == Unlimited || p.Within > 0 && snapshots[newest].Time().Sub(snapshots[i].Time()) < p.Within ||
-			p.Replaced > 0 && snapshots[newest].Time().Sub(snapshots[i+1].Time()) < p.Replaced
-	}
-	for _, r := range p.rules() {
-		seen := map[int]bool{} // a clock that was set back can revisit a period
-		for i := newest; i >= 0 && len(seen) != r.count; i-- {
-			if period := r.period(i, snapshots[i].Time().In(zone)); !seen[period] {
-				seen[period], keep[i] = true, true
-			}
-		}
-	}
-	return keep
 }
 
 // A wirePolicy holds each field that may be Unlimited plus one, since the codec has no signed integers.

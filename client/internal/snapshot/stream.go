@@ -47,6 +47,16 @@ func (r *Reader) Stream(ctx context.Context, root *Entry) *Stream {
 	return s
 }
 
+// CopyFile writes one file's contents to out.
+func (r *Reader) CopyFile(ctx context.Context, file *Entry, out io.Writer) error {
+	stream := r.Stream(ctx, file)
+	defer stream.Close()
+	if _, err := stream.Next(); err != nil {
+		return err
+	}
+	return stream.Copy(out, nil)
+}
+
 func (s *Stream) produce(r *Reader, root *Entry) error {
 	var sent uint64
 	for node, err := range r.Walk(s.ctx, root) {
@@ -83,7 +93,7 @@ func (s *Stream) producePieces(r *Reader, file *Entry, number uint64) (failure e
 	return failure
 }
 
-func (s *step) fetches() bool { return s.err == nil && !s.piece.IsHole() }
+func (s *step) fetches() bool { return s.err == nil && !s.piece.IsZeros() }
 
 func (s *Stream) send(r *Reader, next step) error {
 	if err := s.room.Acquire(s.ctx, next.cost); err != nil {
@@ -133,9 +143,8 @@ func (s *Stream) Next() (Node, error) {
 	}
 }
 
-// Copy writes the file that Next returned, once. It calls hole for each run of
-// zeros that is not stored, or writes them if hole is nil. After a
-// *stripe.Hole, Next goes on.
+// Copy writes the file that Next returned, once. It calls hole for each of the
+// file's holes, or writes zeros if hole is nil. After a *stripe.Hole, Next goes on.
 func (s *Stream) Copy(out io.Writer, hole func(size uint64) error) error {
 	file := s.file
 	if s.file = nil; file == nil {
@@ -151,7 +160,7 @@ func (s *Stream) Copy(out io.Writer, hole func(size uint64) error) error {
 	for left := file.Size; left > 0; {
 		next, err := s.receive()
 		if err == nil {
-			err = next.copy(out, hole)
+			err = next.copy(s.ctx, out, hole)
 		}
 		if err != nil {
 			return err
@@ -161,12 +170,15 @@ func (s *Stream) Copy(out io.Writer, hole func(size uint64) error) error {
 	return nil
 }
 
-func (s *step) copy(out io.Writer, hole func(size uint64) error) error {
+func (s *step) copy(ctx context.Context, out io.Writer, hole func(size uint64) error) error {
 	if s.err != nil {
 		return s.err
 	}
 	if s.piece.IsHole() {
 		return hole(s.piece.Size)
+	}
+	if s.piece.IsZeros() {
+		return writeZeros(ctx, out, s.piece.Size)
 	}
 	data, err := s.piece.checkLength(s.wait())
 	if err == nil {

@@ -65,7 +65,7 @@ func TestStreamStopsFetchingAFileThatIsPassedOver(t *testing.T) {
 func TestStreamGoesOnAfterLosses(t *testing.T) {
 	f := newFixture(t)
 	a, b, c := f.pieced("a", numbered(3)), f.pieced("b", numbered(20)), f.wide("c", 1)
-	root := f.folder("", a, b, c, f.file("d", make([]byte, 100)))
+	root := f.folder("", a, b, c, f.written("d", func(out *snapshot.FileWriter) { f.must(out.Hole(100)) }))
 	f.Lose(a.Pieces[1].ID)
 	f.Lose(b.Pieces[0].ID)
 	f.Lose(c.Pieces[0].ID)

@@ -111,7 +111,7 @@ func (b *blobWalk) entry(e *Entry, at place) error {
 
 func (b *blobWalk) pieces(pieces []Piece, nesting int) error {
 	for _, p := range pieces {
-		if p.IsHole() {
+		if p.IsZeros() {
 			continue
 		}
 		descend, err := b.visit(p.ID, p.Nested)

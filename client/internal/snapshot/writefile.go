@@ -31,7 +31,7 @@ type FileWriter struct {
 	ctx        context.Context
 	start, end int       // of what is not yet cut, in the writer's buffer
 	gap        uint64    // zeros that Hole put after the buffer
-	hole       uint64    // zeros between the listed pieces and the buffer
+	run        Piece     // the hole or the zeros between the listed pieces and the buffer
 	size       uint64    // of all the above
 	levels     [][]Piece // not yet in a list, leaves first
 	err        error
@@ -72,7 +72,7 @@ func (f *FileWriter) ReadFrom(source io.Reader) (read int64, err error) {
 	return read, f.err
 }
 
-// Hole appends zeros that take no room.
+// Hole appends a hole, which a restore leaves unwritten.
 func (f *FileWriter) Hole(size uint64) error {
 	if f.grow(size) {
 		f.gap += size
@@ -80,7 +80,7 @@ func (f *FileWriter) Hole(size uint64) error {
 	return f.err
 }
 
-// Piece appends a hole, or a blob of contents that is stored already.
+// Piece appends a hole, zeros, or a blob of contents that is stored already.
 func (f *FileWriter) Piece(p Piece) error {
 	if p.Nested || checkPieces([]Piece{p}, p.Size) != nil {
 		return fmt.Errorf("piece %v is neither a hole nor a blob of contents", p.ID)
@@ -88,8 +88,14 @@ func (f *FileWriter) Piece(p Piece) error {
 	if p.IsHole() {
 		return f.Hole(p.Size)
 	}
-	if f.drain(); f.grow(p.Size) {
-		f.endHole()
+	f.drain()
+	if !f.grow(p.Size) {
+		return f.err
+	}
+	if p.IsZeros() {
+		f.extendRun(p)
+	} else {
+		f.endRun()
 		f.list(0, p)
 	}
 	return f.err
@@ -103,7 +109,7 @@ func (f *FileWriter) Finish(e *Entry) error {
 		inline = append(bytes.Clone(f.w.buffer[f.start:f.end]), zeros[:f.gap]...)
 	} else {
 		f.drain()
-		f.endHole()
+		f.endRun()
 		pieces = f.top()
 	}
 	if f.err != nil {
@@ -162,7 +168,10 @@ func (f *FileWriter) filled(n int) {
 // drain ends the current blob.
 func (f *FileWriter) drain() {
 	f.cutDownTo(0)
-	f.start, f.end, f.hole, f.gap = 0, 0, f.hole+f.gap, 0
+	if f.gap > 0 {
+		f.extendRun(Piece{Size: f.gap})
+	}
+	f.start, f.end, f.gap = 0, 0, 0
 }
 
 func (f *FileWriter) cutDownTo(left int) {
@@ -178,10 +187,11 @@ func (f *FileWriter) cutDownTo(left int) {
 func (f *FileWriter) store(blob []byte) {
 	if allZero(blob) {
 		// The sink, which would notice a cancellation, never sees an endless run of zeros.
-		f.hole, f.err = f.hole+uint64(len(blob)), f.ctx.Err()
+		f.err = f.ctx.Err()
+		f.extendRun(Piece{ID: zerosID, Size: uint64(len(blob))})
 		return
 	}
-	f.endHole()
+	f.endRun()
 	f.list(0, Piece{ID: f.add(false, blob), Size: uint64(len(blob))})
 }
 
@@ -192,10 +202,18 @@ func (f *FileWriter) add(metadata bool, blob []byte) (id ID) {
 	return id
 }
 
-func (f *FileWriter) endHole() {
-	if f.hole > 0 {
-		f.list(0, Piece{Size: f.hole})
-		f.hole = 0
+// extendRun appends a hole or zeros. Neighbours of one kind become one piece.
+func (f *FileWriter) extendRun(p Piece) {
+	if f.run.ID != p.ID {
+		f.endRun()
+	}
+	f.run = Piece{ID: p.ID, Size: f.run.Size + p.Size}
+}
+
+func (f *FileWriter) endRun() {
+	if f.run.Size > 0 {
+		f.list(0, f.run)
+		f.run = Piece{}
 	}
 }
 
@@ -205,7 +223,7 @@ func (f *FileWriter) list(level int, p Piece) {
 		f.levels = append(f.levels, nil)
 	}
 	f.levels[level] = append(f.levels[level], p)
-	if count := len(f.levels[level]); count == maxListPieces || count >= minListPieces && !p.IsHole() && p.ID[len(p.ID)-1] == 0 {
+	if count := len(f.levels[level]); count == maxListPieces || count >= minListPieces && !p.IsZeros() && p.ID[len(p.ID)-1] == 0 {
 		f.endList(level)
 	}
 }

@@ -103,6 +103,8 @@ func (t *tender) report(ctx context.Context, bucket string, err error) {
 	}
 }
 
+func isComplete(s client.SnapshotInfo) bool { return !s.Partial }
+
 // trim does for a quiet bucket what its next update would: a policy is applied only by those.
 func (t *tender) trim(ctx context.Context, v client.VolumeInfo) {
 	newest, err := t.Client.Poll(ctx, v.Name, nil)
@@ -118,7 +120,8 @@ func (t *tender) trim(ctx context.Context, v client.VolumeInfo) {
 	// By ID, so that a snapshot which is made meanwhile costs none before it.
 	var ids []string
 	for i, next := range snapshots[1:] {
-		if t.networkTime().Sub(next.Time) >= policy.Replaced {
+		isNewestComplete := isComplete(snapshots[i]) && !slices.ContainsFunc(snapshots[i+1:], isComplete)
+		if t.networkTime().Sub(next.Time) >= policy.Replaced && !isNewestComplete {
 			ids = append(ids, snapshots[i].ID)
 		}
 	}
