@@ -141,7 +141,7 @@ func certificateOverQUIC(t *testing.T) *x509.Certificate {
 	socket := must.Get(net.ListenPacket("udp", "127.0.0.1:0"))
 	defer socket.Close()
 	conn := must.Get(quicgo.Dial(t.Context(), socket, address, peerConfig(t, h), nil))
-	defer conn.CloseWithError(0, "")
+	defer func() { _ = conn.CloseWithError(0, "") }()
 	return conn.ConnectionState().TLS.PeerCertificates[0]
 }
 

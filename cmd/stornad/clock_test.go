@@ -139,6 +139,18 @@ func TestAWrongClock(t *testing.T) {
 		})
 	}
 
+	t.Run("a time node names its clock", func(t *testing.T) {
+		// A clock that is ahead would date the ledger in the future for good.
+		l.restartWithClock(t, -2*time.Hour, "time-0")
+		operator := shell{t: t, home: l.net.Home("time-0"), binary: l.binary}
+		await(t, "status names the clock", func() bool { return slices.Contains(alertCodes(operator), "clock") })
+		if codes := alertCodes(l.withClock(t, 0)); slices.Contains(codes, "clock") {
+			t.Errorf("an owner whose clock is right gets the alerts %q", codes)
+		}
+		l.restartWithClock(t, 0, "time-0")
+		check(t, l.net.AwaitSlots(bounded(t), 2))
+	})
+
 	t.Run("peers that give an earlier time make no audit pass", func(t *testing.T) {
 		// To an auditor whose clock is ahead, the ledger is stale and every peer denies it.
 		report := anyVerdict(l.withClock(t, time.Hour), "v")
