@@ -1,17 +1,16 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"errors"
+	"crypto/rand"
 	"fmt"
 	"slices"
 
 	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
+	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -25,8 +24,14 @@ const (
 // A census finds the owner's volumes. It joins the lists of several peers, since no proof shows that a list is whole.
 type census struct {
 	*Client
-	found  []*volume
-	exists map[tree.Hash]bool // for each alias looked up
+	found  volumeList
+	exists map[tree.Hash]bool // for each alias looked up, whether the ledger has shown it
+}
+
+// A volumeList is the owner's volumes, apart by whether they could be read.
+type volumeList struct {
+	readable   []*volume
+	unreadable []unreadableVolume
 }
 
 // A lister is one peer's list, read a page at a time.
@@ -40,20 +45,20 @@ type lister struct {
 
 func (l *lister) ended() bool { return l.err == nil && len(l.page) < archive.MaxAliases }
 
-func (c *Client) volumes(ctx context.Context) ([]*volume, error) {
+func (c *Client) volumes(ctx context.Context) (volumeList, error) {
 	if c.owner == nil {
-		return nil, dealing.ErrNoSecret
+		return volumeList{}, dealing.ErrNoSecret
 	}
 	// Peers that lag would leave out the newest volumes, and a reading finds others if they do.
 	if _, err := c.dealer.Read(ctx); err != nil {
-		return nil, err
+		return volumeList{}, err
 	}
 	peers, err := c.dealer.Listers(ctx)
 	if err != nil {
-		return nil, err
+		return volumeList{}, err
 	}
 	if len(peers) == 0 {
-		return nil, p2p.ErrUnreachable
+		return volumeList{}, p2p.ErrUnreachable
 	}
 	listers := make([]*lister, len(peers))
 	for i, peer := range peers {
@@ -64,15 +69,15 @@ func (c *Client) volumes(ctx context.Context) ([]*volume, error) {
 	for page := 0; page < maxAliasPages && len(listers) > 0; page++ {
 		s.turnPages(ctx, listers)
 		if err := s.lookUp(ctx, own, listers); err != nil {
-			return nil, err
+			return volumeList{}, err
 		}
 		listed = listed || slices.ContainsFunc(listers, (*lister).ended)
 		if !listed && !slices.ContainsFunc(listers, func(l *lister) bool { return l.err == nil }) {
-			return nil, fmt.Errorf("no peer gave a true list of the volumes: %w", listers[0].err)
+			return volumeList{}, fmt.Errorf("no peer gave a true list of the volumes: %w", listers[0].err)
 		}
 		listers = slices.DeleteFunc(listers, func(l *lister) bool { return l.ended() || l.err != nil })
 	}
-	slices.SortFunc(s.found, func(a, b *volume) int { return slices.Compare(a.ID.Alias[:], b.ID.Alias[:]) })
+	slices.SortFunc(s.found.readable, func(a, b *volume) int { return slices.Compare(a.ID.Alias[:], b.ID.Alias[:]) })
 	return s.found, nil
 }
 
@@ -88,41 +93,83 @@ func (s *census) turnPages(ctx context.Context, listers []*lister) {
 	}
 }
 
-// lookUp finds the home's own volumes, and those on each page until it proves false.
-func (s *census) lookUp(ctx context.Context, own []tree.Hash, listers []*lister) error {
-	// The records are read first, so that the head is no older than their pins.
+// setAside lists a volume whose lookup failed.
+func (s *census) setAside(id ledger.VolumeID, known dealing.Record, cause error) {
+	s.exists[id.Alias] = false
+	s.found.unreadable = append(s.found.unreadable, unreadableVolume{id: id, name: s.dealer.NameOf(id, known), cause: cause})
+}
+
+func (s *census) idOf(alias tree.Hash) ledger.VolumeID {
+	return ledger.VolumeID{Owner: s.owner.Grant.Issuer, Alias: alias}
+}
+
+// find looks a volume up once. It fails only for a reason that holds for every volume.
+func (s *census) find(ctx context.Context, reader *audit.Reader, alias tree.Hash, known dealing.Record) error {
+	if _, done := s.exists[alias]; done {
+		return nil
+	}
+	id := s.idOf(alias)
+	v, err := s.dealer.LookupWith(ctx, reader, id, known)
+	if err != nil {
+		if !s.servesOthers(ctx, reader) {
+			return err
+		}
+		// The first try may have met a link that was down for a moment.
+		v, err = s.dealer.LookupWith(ctx, reader, id, known)
+	}
+	if err != nil {
+		s.setAside(id, known, err)
+		return ctx.Err()
+	}
+	s.exists[alias] = v.Newest != nil
+	if s.dealer.CheckReadable(v) != nil {
+		s.found.unreadable = append(s.found.unreadable, unreadableVolume{id: id, name: v.Root.Name, state: v, cause: v.Unreadable})
+	} else {
+		s.found.readable = append(s.found.readable, v)
+	}
+	return nil
+}
+
+// servesOthers reports whether the peers answer a lookup of a volume that does not exist.
+func (s *census) servesOthers(ctx context.Context, reader *audit.Reader) bool {
+	var alias tree.Hash
+	rand.Read(alias[:])
+	_, err := reader.Volume(ctx, s.idOf(alias), nil)
+	return err == nil
+}
+
+// readRecords returns the home's records of the volumes that are yet to be looked up.
+func (s *census) readRecords(own []tree.Hash) map[tree.Hash]dealing.Record {
 	records := map[tree.Hash]dealing.Record{}
 	for _, alias := range own {
+		if _, done := s.exists[alias]; done {
+			continue
+		}
 		record, err := s.dealer.Memory.Record(alias)
 		if err != nil {
-			return err
+			s.setAside(s.idOf(alias), dealing.Record{}, err)
 		}
 		records[alias] = record
 	}
+	return records
+}
+
+// lookUp finds the home's own volumes, and those on each page until it proves false.
+func (s *census) lookUp(ctx context.Context, own []tree.Hash, listers []*lister) error {
+	// The records are read first, so that the head is no older than their pins.
+	records := s.readRecords(own)
 	reader, err := s.dealer.Read(ctx)
 	if err != nil {
 		return err
 	}
-	find := func(alias tree.Hash) error {
-		if _, done := s.exists[alias]; done {
-			return nil
-		}
-		v, err := s.dealer.LookupWith(ctx, reader, ledger.VolumeID{Owner: s.owner.Grant.Issuer, Alias: alias}, records[alias])
-		if s.exists[alias] = err != nil || v.Newest != nil; errors.Is(err, codec.ErrNewer) {
-			s.notify("warning: volume %s is left out: %v", cmp.Or(records[alias].Name, alias.String()), err)
-			return nil
-		}
-		s.found = append(s.found, v)
-		return err
-	}
 	for _, alias := range own {
-		if err := find(alias); err != nil {
+		if err := s.find(ctx, reader, alias, records[alias]); err != nil {
 			return err
 		}
 	}
 	for _, l := range listers {
 		for _, alias := range l.page {
-			if err := find(alias); err != nil {
+			if err := s.find(ctx, reader, alias, records[alias]); err != nil {
 				return err
 			}
 			if !s.exists[alias] || slices.Compare(alias[:], l.last[:]) <= 0 {

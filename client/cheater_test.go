@@ -26,6 +26,7 @@ type scene struct {
 	*testing.T
 	network *p2p.Network
 	time    ledger.Identity
+	keeper  ledger.Identity // zero if there is none
 	keys    map[ledger.Identity]ed25519.PrivateKey
 	secret  client.Secret
 	owner   *client.Client
@@ -33,8 +34,10 @@ type scene struct {
 	heard   string
 }
 
-func newScene(t *testing.T) *scene {
-	local := must(testnet.Create(t.TempDir(), testnet.Plan{Time: 1, Storage: 3, Period: 700 * time.Millisecond}))
+func newScene(t *testing.T) *scene { return newSceneWithKeepers(t, 0) }
+
+func newSceneWithKeepers(t *testing.T, keepers int) *scene {
+	local := must(testnet.Create(t.TempDir(), testnet.Plan{Time: 1, Storage: 3, Keepers: keepers, Period: 700 * time.Millisecond}))
 	s := &scene{T: t, network: must(p2p.LoadNetwork(local.NetworkFile())), keys: map[ledger.Identity]ed25519.PrivateKey{}, secret: client.NewSecret()}
 	for _, name := range local.Names {
 		home := must(node.Open(local.Home(name)))
@@ -44,6 +47,8 @@ func newScene(t *testing.T) *scene {
 		s.check(json.Unmarshal(must(os.ReadFile(home.Path(node.NodeKeyFile))), &file))
 		if name == "time-0" {
 			s.time = must(home.ID())
+		} else if strings.HasPrefix(name, "keeper") {
+			s.keeper = must(home.ID())
 		} else {
 			s.keys[must(home.ID())] = ed25519.NewKeyFromSeed(must(hex.DecodeString(file.Secret)))
 		}

@@ -20,6 +20,9 @@ import (
 type CheckOptions struct {
 	// ReadData is the share of the contents to download and verify, from 0 to 1.
 	ReadData float64
+
+	// afterMending is set by a put that has just replaced lost data.
+	afterMending bool
 }
 
 // CheckResult says what a check found.
@@ -66,6 +69,7 @@ func (h *History) Check(ctx context.Context, options CheckOptions) (*CheckResult
 			worst = hole
 		}
 	}}
+	review := h.reviewLoss(&how, options)
 	if h.owned {
 		if how.Damage, err = fresh.survey(ctx); err != nil {
 			return nil, err
@@ -76,7 +80,9 @@ func (h *History) Check(ctx context.Context, options CheckOptions) (*CheckResult
 		return nil, err
 	}
 	result.Blobs, result.Read, result.ReadBytes = checked.Blobs, checked.Read, checked.ReadBytes
-	h.client.suspect(h.volume, worst)
+	if err := review.conclude(); err != nil {
+		return nil, err
+	}
 	switch paths := units.Count(len(result.Damage), "path"); {
 	case stripe.IsFinal(worst):
 		return result, fmt.Errorf("%w: %s cannot be restored; a put from the source, with --reread, mends what that still has, and `stornad get --keep-going` restores the rest", ErrLost, paths)

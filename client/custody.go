@@ -80,7 +80,7 @@ func (c *Client) askKeepers(ctx context.Context, infos []VolumeInfo) {
 	parallel.Each(len(infos), 16, func(i int) {
 		keepers := infos[i].Keepers
 		parallel.Each(len(keepers), len(keepers), func(j int) {
-			if upkeep, err := c.askKeeper(ctx, keepers[j].Peer, c.owner.VolumeID(infos[i].Name)); err == nil {
+			if upkeep, err := c.askKeeper(ctx, keepers[j].Peer, c.listedID(&infos[i])); err == nil {
 				keepers[j].Upkeep = upkeepOf(upkeep)
 			} else if errors.As(err, new(*p2p.Refusal)) {
 				keepers[j].Upkeep = &Upkeep{Problem: err.Error()}

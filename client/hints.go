@@ -1,9 +1,9 @@
 package client
 
 import (
-	"errors"
 	"os"
 
+	"github.com/storna/storna/client/internal/dealing"
 	"github.com/storna/storna/client/internal/stripe"
 	"github.com/storna/storna/internal/codec"
 	"github.com/storna/storna/internal/durable"
@@ -41,15 +41,8 @@ func (c *Client) noteResting(v *volume, source restingSource) {
 	_ = os.WriteFile(c.dealer.Memory.Path(v.ID.Alias, restingHint), restingFile.Encode(source), 0o600) // a torn one fails its checksum
 }
 
-// suspect makes this home's next put check all of a volume, if err says that some of it is lost.
-func (c *Client) suspect(v *volume, err error) {
-	if c.owner != nil && errors.Is(err, ErrLost) {
-		_ = os.Remove(c.dealer.Memory.Path(v.ID.Alias, restingHint)) // the error names --reread too
-	}
-}
-
 func (c *Client) dropHints(v *volume) {
-	for _, hint := range []string{journalHint, stampsHint, restingHint, cacheHint} {
+	for _, hint := range []string{journalHint, stampsHint, restingHint, cacheHint, dealing.LossKind} {
 		durable.RemoveAll(c.dealer.Memory.Path(v.ID.Alias, hint))
 	}
 }

@@ -245,7 +245,7 @@ func (h *History) readerOf(snapshots ...*snapshot.Snapshot) *snapshot.Reader {
 			blobs = history.Fallback{First: held, Second: blobs}
 		}
 	}
-	return snapshot.NewReader(blobs)
+	return snapshot.NewReader(watchedSource{blobs, h})
 }
 
 func (which Selector) among(snapshots []snapshot.Snapshot, name string) (int, error) {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -95,4 +96,13 @@ func (u *update) reportLoss(result *PutResult, outcome error) error {
 		lost = fmt.Errorf("%w; the new snapshot is stored", lost)
 	}
 	return errors.Join(lost, outcome)
+}
+
+// conclude returns the error of a put whose upload has ended with this outcome.
+func (u *update) conclude(ctx context.Context, result *PutResult, outcome error) error {
+	outcome = u.reportLoss(result, outcome)
+	if unmended := u.confirmMending(ctx, result); unmended != nil {
+		return errors.Join(unmended, outcome)
+	}
+	return outcome
 }

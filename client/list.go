@@ -25,6 +25,11 @@ const (
 	Unproven State = "unproven"
 	// Lost is a volume with fewer deals left than it needs.
 	Lost State = "lost"
+	// Damaged is a volume that has lost files for good, as a put has marked or as this home has found since.
+	Damaged State = "damaged"
+	// Unreadable is a volume whose newest version does not open, or that could not be looked up.
+	// If this home does not know its name, its Name is its alias on the ledger.
+	Unreadable State = "unreadable"
 )
 
 // VolumeInfo describes a volume as the ledger has it.
@@ -68,6 +73,12 @@ type VolumeInfo struct {
 	// LockSlot is the last slot of a lock in force, or 0, and LockedUntil an estimate of its time.
 	LockSlot    uint64    `json:"lock_slot"`
 	LockedUntil time.Time `json:"locked_until,omitzero"`
+	// Problem is why a volume is Unreadable, and NeedsUpgrade says that a newer build could read it.
+	// If it could not even be looked up, its Version is 0.
+	Problem      string `json:"problem,omitempty"`
+	NeedsUpgrade bool   `json:"needs_upgrade,omitempty"`
+	// LossFound is when this home found data lost for good that no check or put has cleared since.
+	LossFound time.Time `json:"loss_found,omitzero"`
 }
 
 // DealInfo names one of a volume's deals.
@@ -149,7 +160,31 @@ func (c *Client) describe(v *volume) VolumeInfo {
 	default:
 		info.Survives = margin
 	}
+	return c.withDamage(v, info)
+}
+
+// withDamage adds what is known to be lost. A loss that this home has met says more than a slot that was missed.
+func (c *Client) withDamage(v *volume, info VolumeInfo) VolumeInfo {
+	if loss, found := c.dealer.Memory.Loss(v); found {
+		info.LossFound = loss.Found()
+	}
+	met := !info.LossFound.IsZero() && info.State != Lost
+	marked := info.DamagedSnapshots > 0 && (info.State == Stored || info.State == Pending)
+	if met || marked {
+		info.State = Damaged
+	}
 	return info
+}
+
+// describeQueued shows a queued update in place of the volume's version, unless that would hide trouble.
+func (c *Client) describeQueued(v *volume, queued *root.Root) VolumeInfo {
+	if v.Live() {
+		// A ledger that stands still admits no update.
+		if present := c.describe(v); present.Answers == "overdue" {
+			return present
+		}
+	}
+	return c.withDamage(v, c.describePending(v, queued, v.Record.Pending))
 }
 
 func (c *Client) describePending(v *volume, r *root.Root, update ledger.Update) VolumeInfo {
@@ -166,13 +201,16 @@ func (c *Client) describePending(v *volume, r *root.Root, update ledger.Update) 
 	return info
 }
 
-// List returns the owner's volumes by name, expired and removed ones too. It needs only the secret.
+// List returns the owner's volumes by name, expired, removed and unreadable ones too. It needs only the secret.
 func (c *Client) List(ctx context.Context) ([]VolumeInfo, error) {
 	volumes, err := c.volumes(ctx)
 	infos := []VolumeInfo{}
-	for _, v := range volumes {
+	for _, u := range volumes.unreadable {
+		infos = append(infos, c.describeUnreadable(u))
+	}
+	for _, v := range volumes.readable {
 		if r := c.pendingRoot(v); r != nil {
-			infos = append(infos, c.describePending(v, r, v.Record.Pending))
+			infos = append(infos, c.describeQueued(v, r))
 		} else if v.Newest != nil {
 			infos = append(infos, c.describe(v))
 		}
@@ -207,7 +245,10 @@ func (c *Client) Recover(ctx context.Context) ([]VolumeInfo, error) {
 		return nil, err
 	}
 	infos := []VolumeInfo{}
-	for _, v := range volumes {
+	for _, u := range volumes.unreadable {
+		infos = append(infos, c.describeUnreadable(u))
+	}
+	for _, v := range volumes.readable {
 		if v.Live() || c.mayBeKept(v) {
 			if err := c.dealer.Memory.Update(v.ID.Alias, func(r *dealing.Record) { r.Base = v.Root.Contents }); err != nil {
 				return nil, err

@@ -160,7 +160,7 @@ func (c *Client) put(ctx context.Context, name string, options PutOptions, from 
 		u := c.newUpdate(t, v, name, options)
 		result, err := u.put(ctx, from)
 		if !errors.Is(err, transfer.ErrUndone) || from.once || tries == transfer.MaxUndone {
-			return result, u.reportLoss(result, err)
+			return result, u.conclude(ctx, result, err)
 		}
 		c.notify("a storage node lost part of the upload, so the source is read again for it")
 	}

@@ -15,7 +15,7 @@ import (
 )
 
 // survey finds the owner's volumes. Peers can hold that up or spoil it, so those that the home knows are then renewed without it.
-func (w watcher) survey(ctx context.Context, except ledger.VolumeID) ([]*volume, error) {
+func (w watcher) survey(ctx context.Context, except ledger.VolumeID) (volumeList, error) {
 	stop := latest.Every(ctx, w.dealer.Patience, func(waiting context.Context) { w.renewKnown(waiting, except) })
 	volumes, err := w.volumes(ctx)
 	if stop(); err != nil {
@@ -55,7 +55,7 @@ func (w watcher) renewOthers(ctx context.Context, checked *volume, every time.Du
 	var first error
 	end := latest.Every(ctx, every, func(waiting context.Context) {
 		volumes, _ := w.survey(waiting, checked.ID) // the next turn tries again
-		for _, v := range volumes {
+		for _, v := range volumes.readable {
 			if v.Live() && v.ID != checked.ID {
 				first = cmp.Or(first, w.attempt(ctx, v, w.renew))
 			}

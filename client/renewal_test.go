@@ -40,18 +40,25 @@ func TestRenewalsDoNotDependOnAListOfVolumes(t *testing.T) {
 	}))
 	defer watcher.Close()
 	due := must(watcher.Age(ctx, "diary")).EndSlot
+	newerRecord := codec.File[int]{Kind: "volume-record", Version: 2}.Encode(0)
+	s.check(os.WriteFile(watcher.Dealer().Memory.Path(tree.Hash{}, "volume"), newerRecord, 0o600))
+	var log strings.Builder
 	tended := make(chan error, 1)
-	go func() { tended <- watcher.Tend(ctx, client.WatchOptions{}) }()
+	go func() {
+		tended <- watcher.Tend(ctx, client.WatchOptions{Log: slog.New(slog.NewTextHandler(&log, nil))})
+	}()
 	s.await("it is renewed while the listing is held up", func() bool { return end() > due })
 	release()
-	s.check(<-tended)
+	if err := <-tended; !errors.Is(err, codec.ErrNewer) || !strings.Contains(log.String(), passedOver) {
+		t.Errorf("beside a record that cannot be read: %v, and it logs %q", err, &log)
+	}
 
 	due = must(s.owner.Age(ctx, "diary")).EndSlot
 	newer := s.owner.Dealer().Memory.Path(tree.Hash{}, "volume")
 	tend := func(options client.WatchOptions) uint64 {
-		s.check(os.WriteFile(newer, codec.File[int]{Kind: "volume-record", Version: 2}.Encode(0), 0o600))
+		s.check(os.WriteFile(newer, newerRecord, 0o600))
 		if err := s.owner.Tend(ctx, options); !errors.Is(err, codec.ErrNewer) {
-			t.Errorf("a listing that fails: %v", err)
+			t.Errorf("a record that cannot be read: %v", err)
 		}
 		s.check(os.Remove(newer))
 		return end()
@@ -59,9 +66,9 @@ func TestRenewalsDoNotDependOnAListOfVolumes(t *testing.T) {
 	if got := tend(client.WatchOptions{NoRenew: true}); got != due {
 		t.Errorf("with no renewals it ends in slot %d, not %d", got, due)
 	}
-	var log strings.Builder
-	if got := tend(client.WatchOptions{Log: slog.New(slog.NewTextHandler(&log, nil))}); got <= due || !strings.Contains(log.String(), passedOver) {
-		t.Errorf("after a listing that failed it ends in slot %d, and logs %q", got, &log)
+	log.Reset()
+	if got := tend(client.WatchOptions{Log: slog.New(slog.NewTextHandler(&log, nil))}); got <= due || !strings.Contains(log.String(), "unreadable") {
+		t.Errorf("beside a record that cannot be read it ends in slot %d, and logs %q", got, &log)
 	}
 
 	for name, secret := range map[string]*client.Secret{"offline": &s.secret, "with no secret": nil} {

@@ -87,7 +87,8 @@ func (c *Client) repairVolume(ctx context.Context, v *volume, plan repairPlan) (
 	err = c.dealer.Outlast(ctx, v, func(v *volume) (err error) {
 		for tries := 1; ; tries++ {
 			result, err = c.repair(ctx, t, v, plan)
-			if c.suspect(v, err); !errors.Is(err, transfer.ErrUndone) || tries == transfer.MaxUndone {
+			c.suspectContents(v, err)
+			if !errors.Is(err, transfer.ErrUndone) || tries == transfer.MaxUndone {
 				return err
 			}
 		}

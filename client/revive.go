@@ -18,7 +18,7 @@ import (
 )
 
 // expired reports whether a volume's term ran out, and the owner has not dismissed it since.
-func (c *Client) expired(v *volume) bool { return v.Expired() && !c.dealer.Memory.Dismissed(v) }
+func (c *Client) expired(v *volume) bool { return c.dealer.HasExpired(v) }
 
 // orFreed explains a failure to open a volume that has expired.
 func (c *Client) orFreed(v *volume, err error) error {

@@ -141,9 +141,11 @@ var errLapsed = errors.New("the rest had run out already, or their nodes would n
 // Remove ends a volume's deals, which frees the nodes' space. It needs no
 // storage node to answer. The volume's past stays auditable.
 //
+// An Unreadable volume is removed by the Name that List gives it. One that NeedsUpgrade takes ForceRemove.
+//
 // A volume that has expired has no deal to end. Its nodes are asked to free it, and this home stops warning of it.
 func (c *Client) Remove(ctx context.Context, name string) (*VolumeInfo, error) {
-	return c.remove(ctx, name, nil)
+	return c.removeListed(ctx, name, false)
 }
 
 // RemoveUnchanged is Remove for a snapshot's volume, if that is still the newest. Otherwise it returns an ErrConflict.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client/internal/dealing"
+	"github.com/storna/storna/client/internal/transfer"
 	"github.com/storna/storna/internal/latest"
 	"github.com/storna/storna/ledger"
 )
@@ -102,7 +103,14 @@ func (w watcher) round(ctx context.Context) (pause time.Duration, first error) {
 		return min(w.Every, w.genesis.Period()), err
 	}
 	pause = w.Every
-	for _, v := range volumes {
+	for _, u := range volumes.unreadable {
+		w.Log.Error("unreadable, so it is neither checked nor renewed", "volume", u.name, "error", u.cause)
+		first = cmp.Or(first, u.err())
+		if transfer.Curable(u.cause) {
+			pause = min(pause, w.genesis.Period())
+		}
+	}
+	for _, v := range volumes.readable {
 		if v.Live() && !w.NoRenew {
 			first = cmp.Or(first, w.attempt(ctx, v, w.renew))
 			if slots := w.warningSlots(v.Root.Term) / 2; slots < w.genesis.Slots(pause) {
@@ -110,7 +118,7 @@ func (w watcher) round(ctx context.Context) (pause time.Duration, first error) {
 			}
 		}
 	}
-	for _, v := range volumes {
+	for _, v := range volumes.readable {
 		task := w.checkWithinTerm
 		if w.expired(v) && !w.NoRenew {
 			task = w.takeBack

@@ -16,6 +16,9 @@ func volumeAlerts(volumes []client.VolumeInfo, asked bool) (alerts []health.Aler
 	for _, v := range volumes {
 		needs, lapsed := fmt.Sprintf("needs %d of its %s", v.Needed, units.Count(v.Nodes, "storage node")), v.Nodes-len(v.Deals)
 		switch {
+		case v.State == client.Unreadable:
+			alert("volume-unreadable", unreadableRemedy(&v), "%q cannot be read: %s.", v.Name, v.Problem)
+			continue
 		case !v.KeptUntil.IsZero():
 			alert("volume-expired", "`stornad extend` revives it, `stornad get` restores it, and `stornad rm` frees it.",
 				"The term of %q has ended. Its nodes keep it until about %s, unless they need the room.", v.Name, units.Date(v.KeptUntil))
@@ -29,9 +32,14 @@ func volumeAlerts(volumes []client.VolumeInfo, asked bool) (alerts []health.Aler
 		case v.Answers == "overdue":
 			alert("volume-unproven", "Ask the network's admin about the time nodes. `stornad get` works without them.",
 				"Nothing shows that %q can be restored, since the ledger stands still.", v.Name)
-		case v.State == client.Unproven:
+		case v.Answers == "missed":
 			alert("volume-unproven", "If the nodes are down, bring them back. If they lost data, `stornad repair`, or else put it again from its source.",
 				"Nothing shows that %q can be restored: it %s, and %d proved the last slot.", v.Name, needs, v.Nodes-len(v.Failing))
+		}
+		if !v.LossFound.IsZero() {
+			alert("volume-damaged", "`stornad check` names the files, and a put from the source mends what that still has. "+
+				"If the nodes have their data back, `stornad check --read-data` clears this.",
+				"Some of %q was found lost at %s.", v.Name, units.Date(v.LossFound))
 		}
 		kept := false
 		for _, keeper := range v.Keepers {
@@ -58,7 +66,7 @@ func volumeAlerts(volumes []client.VolumeInfo, asked bool) (alerts []health.Aler
 			continue
 		}
 		margin := ""
-		if v.State == client.Stored {
+		if v.Answers != "missed" && v.Answers != "overdue" {
 			margin = fmt.Sprintf(" It survives losing %d more.", v.Survives)
 		}
 		if len(v.Behind) > 0 {
@@ -72,6 +80,17 @@ func volumeAlerts(volumes []client.VolumeInfo, asked bool) (alerts []health.Aler
 		}
 	}
 	return alerts
+}
+
+// unreadableRemedy advises removal only for a volume that nothing will ever read.
+func unreadableRemedy(v *client.VolumeInfo) string {
+	switch {
+	case v.NeedsUpgrade:
+		return "Upgrade stornad. This build does not repair or renew it."
+	case v.Version == 0:
+		return "Try again. If it lasts, ask the network's admin; until then this home does not repair or renew it."
+	}
+	return "A faulty program wrote it with your key, or someone else has the key. `stornad rm` removes it."
 }
 
 func printAlerts(p printer, alerts []health.Alert) {

@@ -59,6 +59,10 @@ func printVolumes(p printer, volumes []client.VolumeInfo) {
 	}
 	p.line("VOLUME\tSIZE\tCODE\tNODES\tSTATE\tUNTIL\tANSWERS\tSPARE NODES")
 	for _, v := range volumes {
+		if v.State == client.Unreadable {
+			printUnreadable(p, &v)
+			continue
+		}
 		p.line("%s\t%s\t%d+%d\t%d\t%s\t%s\t%s\t%d", v.Name, units.Size(v.Bytes), v.Data, v.Parity, len(v.Deals), v.State, units.Date(v.Ends), v.Answers, v.Survives)
 	}
 	gap := "\n"
@@ -69,6 +73,15 @@ func printVolumes(p printer, volumes []client.VolumeInfo) {
 		}
 	}
 	printAlerts(p, volumeAlerts(volumes, true))
+}
+
+// printUnreadable prints a row with only what the ledger shows in the clear.
+func printUnreadable(p printer, v *client.VolumeInfo) {
+	if v.Version == 0 {
+		p.line("%s\t-\t-\t-\t%s\t-\t-\t-", v.Name, v.State)
+		return
+	}
+	p.line("%s\t-\t-\t%d\t%s\t%s\t-\t-", v.Name, len(v.Deals), v.State, units.Date(v.Ends))
 }
 
 type fileJSON struct {

@@ -51,6 +51,8 @@ func run() int {
 		err, code = usageError(command, err), exitInput
 	case ctx.Err() != nil && !a.printed && !errors.Is(err, client.ErrPending):
 		err, code = errInterrupted, exitUnfinished
+	case isBeyondReading(err) && command.Name() != "watch":
+		err = fmt.Errorf("%w; `stornad rm` removes it, and the name can then be used again", err)
 	case command.Name() == "run":
 		err = a.explainSandbox(err)
 	}
@@ -66,12 +68,19 @@ func exitCode(err error) int {
 		return exitFailed
 	case errors.Is(err, client.ErrIncomplete):
 		return exitIncomplete
+	case isBeyondReading(err):
+		return exitFailed
 	case errors.Is(err, fault.ErrInput), errors.Is(err, codec.ErrNewer):
 		return exitInput
 	case errors.Is(err, errReported), errors.Is(err, testnet.ErrDemoFailed), errors.As(err, new(ledger.Rule)):
 		return exitFailed
 	}
 	return exitUnfinished
+}
+
+// isBeyondReading reports a volume that no upgrade will open.
+func isBeyondReading(err error) bool {
+	return errors.Is(err, client.ErrUnreadable) && !errors.Is(err, codec.ErrNewer)
 }
 
 // usageError puts one of cobra's complaints on one line, with where to look.

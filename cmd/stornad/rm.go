@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -9,14 +11,25 @@ import (
 )
 
 func (a *app) rmCommand() *cobra.Command {
+	var force bool
 	command := &cobra.Command{
-		Use:     "rm VOLUME",
-		Short:   "End a volume's deals, for good",
+		Use:   "rm VOLUME",
+		Short: "End a volume's deals, for good",
+		Long: `VOLUME is what ls shows. For an unreadable volume whose name this home does not
+know, that is its alias on the ledger.`,
 		Example: "  stornad rm old-photos",
 	}
+	command.Flags().BoolVar(&force, "force", false, "remove it even if it has a newer format, which a newer stornad could read")
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.asOwner(func(c *client.Client) error {
-			info, err := c.Remove(ctx, args[0])
+			remove := c.Remove
+			if force {
+				remove = c.ForceRemove
+			}
+			info, err := remove(ctx, args[0])
+			if errors.Is(err, client.ErrUnreadable) {
+				return fmt.Errorf("%w; it was not removed, and only --force removes it unread", err)
+			}
 			if err != nil {
 				return err
 			}

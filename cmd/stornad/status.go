@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,8 +25,10 @@ type statusResult struct {
 
 func (a *app) statusCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "status",
-		Short:   "Show the health of this home's node and volumes, with alerts",
+		Use:   "status",
+		Short: "Show the health of this home's node and volumes, with alerts",
+		Long: `The exit code is 1 if a volume is unproven, damaged, lost, unreadable or expired,
+and 3 if the volumes cannot be looked up. Other alerts leave it at 0.`,
 		Example: "  stornad status\n  stornad status --json | jq .alerts",
 	}
 	return a.command(command, func(ctx context.Context, _ []string) error {
@@ -39,17 +43,42 @@ func (a *app) statusCommand() *cobra.Command {
 		if secret, err := home.Secret(); err == nil {
 			result.Owner = secret.Owner()
 		}
-		// A node's status must come even when the network is down. An owner has nothing else to show.
-		if isNode := result.Role != ""; !isNode || home.HasVolumes() {
-			if err := a.asOwner(func(c *client.Client) error { return result.addVolumes(ctx, c) }); err != nil && !isNode {
-				return err
-			}
-			if !isNode {
-				result.DiagnoseHead(home.Network.Genesis, time.Now())
-			}
+		isNode := result.Role != ""
+		var lookupErr error
+		if !isNode || home.HasVolumes() {
+			lookupErr = a.asOwner(func(c *client.Client) error { return result.addVolumes(ctx, c) })
 		}
-		return emit(a, result, result.print)
+		// A node's status must come even when the network is down. An owner has nothing else to show.
+		if lookupErr != nil && !isNode {
+			return lookupErr
+		}
+		if lookupErr != nil {
+			result.Alerts = append(result.Alerts, health.Alert{
+				Code:    "volumes-unknown",
+				Problem: fmt.Sprintf("This home's volumes cannot be looked up: %v.", lookupErr),
+				Remedy:  "Check this machine's connection, and run it again.",
+			})
+		}
+		if !isNode {
+			result.DiagnoseHead(home.Network.Genesis, time.Now())
+		}
+		if err := emit(a, result, result.print); err != nil {
+			return err
+		}
+		if slices.ContainsFunc(result.Volumes, isInTrouble) {
+			return errReported
+		}
+		return lookupErr
 	})
+}
+
+// isInTrouble reports a volume that makes status fail.
+func isInTrouble(v client.VolumeInfo) bool {
+	switch v.State {
+	case client.Unproven, client.Damaged, client.Lost, client.Unreadable, client.Expired:
+		return true
+	}
+	return false
 }
 
 func (r *statusResult) addVolumes(ctx context.Context, c *client.Client) error {

@@ -93,9 +93,14 @@ func (d *Dealer) revise(v *Volume, next Draft) (ledger.Update, error) {
 		return nil, errors.New("no storage node of the volume can sign an update")
 	}
 	common := update[0].Terms
-	if d.Keeper != nil {
+	switch {
+	case d.Keeper != nil:
 		common.Manifest, common.Custody, common.Keeper = v.Newest.Terms.Manifest, v.Newest.Terms.Custody, d.Keeper.Grant.Issuer
-	} else {
+	case v.Unreadable != nil && len(next.Lists) == 0:
+		common.Manifest = closingPointer()
+	case v.Unreadable != nil && v.Live():
+		return nil, d.CheckReadable(v)
+	default:
 		common.Manifest = next.Root.Seal(next.Salt, d.Owner.ReadKey(v.ID, next.Salt), common.Version.Number, behind)
 		custody, err := next.custody(v)
 		if err != nil {

@@ -2,6 +2,7 @@ package dealing
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,9 +17,21 @@ import (
 	"github.com/storna/storna/proofs/tree"
 )
 
-// Lookup reads one of the owner's volumes from the ledger.
+// Lookup reads one of the owner's volumes from the ledger. One that does not open gives an ErrUnreadable.
 func (d *Dealer) Lookup(ctx context.Context, id ledger.VolumeID) (*Volume, error) {
-	return d.lookup(ctx, id, d.warnOfLostUpdate)
+	v, err := d.Inspect(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return d.opened(v)
+}
+
+// opened returns v, unless it has no root to read from.
+func (d *Dealer) opened(v *Volume) (*Volume, error) {
+	if err := d.CheckReadable(v); err != nil && !v.Opened() {
+		return nil, err
+	}
+	return v, nil
 }
 
 func (d *Dealer) warnOfLostUpdate(name string) {
@@ -39,7 +52,7 @@ func (d *Dealer) lookup(ctx context.Context, id ledger.VolumeID, lost func(name 
 	return d.lookupWith(ctx, reader, id, known, lost)
 }
 
-// LookupWith is Lookup under a head that was read after the record.
+// LookupWith is Inspect under a head that was read after the record.
 func (d *Dealer) LookupWith(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, known Record) (*Volume, error) {
 	return d.lookupWith(ctx, reader, id, known, d.warnOfLostUpdate)
 }
@@ -48,9 +61,12 @@ func (d *Dealer) lookupWith(ctx context.Context, reader *audit.Reader, id ledger
 	if d.Keeper != nil {
 		return d.lookupKept(ctx, reader, id)
 	}
-	v, err := readVolume(ctx, reader, id, known.Pins, d.ownKeys(id))
+	v, err := readVolume(ctx, reader, id, known.Pins, d.ownKeys(id), d.checkName)
 	if err != nil {
 		return nil, err
+	}
+	if v.Newest != nil && !v.Opened() {
+		v.Root.Name = d.NameOf(id, known)
 	}
 	v.Record = known
 	if v.learn(&v.Record); v.Newest != nil {
@@ -78,7 +94,11 @@ func (v *Volume) open(pointer []byte, keyFor keySource) (err error) {
 	return err
 }
 
-func readVolume(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, pins []ledger.Pin, keyFor keySource) (*Volume, error) {
+// A rootCheck refuses a root that opened, but is not this volume's.
+type rootCheck func(ledger.VolumeID, *root.Root) error
+
+// readVolume fails only if the ledger cannot be read. A pointer that does not open sets Volume.Unreadable.
+func readVolume(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, pins []ledger.Pin, keyFor keySource, check rootCheck) (*Volume, error) {
 	state, err := reader.Volume(ctx, id, pins)
 	if err != nil {
 		return nil, err
@@ -88,17 +108,42 @@ func readVolume(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, p
 		return v, nil
 	}
 	err = v.open(v.Newest.Terms.Manifest, keyFor)
-	if err == nil && v.Newest.Terms.Kept() {
-		v.Root.Follow(slices.Concat(v.Deals, v.Ended))
+	if err == nil {
+		err = check(id, v.Root)
 	}
-	// Whoever stole the key must not be able to hide a locked volume behind a pointer of junk.
-	if err != nil && v.Custody().Lock.Version > 0 {
-		if versions, _ := lockedVersions(ctx, reader, id, keyFor); len(versions) > 0 {
-			last := versions[len(versions)-1]
-			v.Salt, v.Key, v.Root, v.Code, err = last.Salt, last.Key, last.Root, last.Code, nil
+	if err == nil {
+		if v.Newest.Terms.Kept() {
+			v.Root.Follow(slices.Concat(v.Deals, v.Ended))
 		}
+		return v, nil
 	}
-	return v, fault.Input(err)
+	v.Unreadable, v.Root, v.Code = err, &root.Root{}, nil
+	if v.Custody().Lock.Version > 0 {
+		return v, v.openLastLocked(ctx, reader, keyFor, check)
+	}
+	return v, nil
+}
+
+// openLastLocked reads the volume as the last version of its lock that opens, if one does.
+// Whoever stole the key must not be able to hide a locked volume behind a pointer of junk.
+func (v *Volume) openLastLocked(ctx context.Context, reader *audit.Reader, keyFor keySource, check rootCheck) error {
+	versions, err := lockedVersions(ctx, reader, v.ID, keyFor)
+	// A volume that only seems unreadable must not be offered for removal.
+	if len(versions) == 0 && (transfer.Curable(err) || ctx.Err() != nil) {
+		return cmp.Or(ctx.Err(), err)
+	}
+	for _, last := range slices.Backward(versions) {
+		if check(v.ID, last.Root) != nil {
+			continue
+		}
+		v.Salt, v.Key, v.Root, v.Code = last.Salt, last.Key, last.Root, last.Code
+		// An update on top of this root would drop what a newer build has stored.
+		if !v.NeedsUpgrade() {
+			v.Unreadable = nil
+		}
+		break
+	}
+	return nil
 }
 
 // learn brings a record up to the ledger.
@@ -135,10 +180,22 @@ func (d *Dealer) Current(ctx context.Context, name string) (*Volume, error) {
 	if err != nil {
 		return nil, err
 	}
-	v, err := d.Lookup(ctx, id)
-	if err != nil || !v.Record.Queued {
-		return v, err
+	v, err := d.Inspect(ctx, id)
+	if err == nil && v.Record.Queued {
+		v, err = d.settleForReading(ctx, v)
 	}
+	if err != nil {
+		return nil, err
+	}
+	if v.Unreadable != nil && v.Opened() {
+		d.Notify("warning: this is an earlier version of %q, which its lock keeps: %v", name, v.Unreadable)
+	}
+	v.callBy(name)
+	return d.opened(v)
+}
+
+// settleForReading is settle, except that a volume in force can be read even if the ledger stands still.
+func (d *Dealer) settleForReading(ctx context.Context, v *Volume) (*Volume, error) {
 	settled, err := d.settle(ctx, v)
 	if err != nil && v.Live() && ctx.Err() == nil {
 		d.Notify("using the version on the ledger, since a newer one is not admitted: %v", err)
@@ -162,8 +219,22 @@ func (d *Dealer) Change(ctx context.Context, name string) (v *Volume, release fu
 	if err != nil {
 		return nil, nil, err
 	}
+	v, release, err = d.ChangeAny(ctx, id)
+	if err != nil {
+		return nil, nil, err
+	}
+	v.callBy(name)
+	if err := d.CheckReadable(v); err != nil {
+		release()
+		return nil, nil, err
+	}
+	return v, release, nil
+}
+
+// ChangeAny is Change for a volume that may be unreadable.
+func (d *Dealer) ChangeAny(ctx context.Context, id ledger.VolumeID) (v *Volume, release func(), err error) {
 	if release, err = d.claim(ctx, id); err == nil {
-		if v, err = d.Lookup(ctx, id); err == nil && len(v.Record.Pending) > 0 {
+		if v, err = d.Inspect(ctx, id); err == nil && len(v.Record.Pending) > 0 {
 			v, err = d.settle(ctx, v)
 		}
 	}
@@ -204,7 +275,7 @@ func (d *Dealer) settle(ctx context.Context, v *Volume) (*Volume, error) {
 	settled, err := d.admit(ctx, v, v.Record.Pending, true)
 	if errors.Is(err, ErrConflict) || errors.Is(err, errRefused) {
 		d.Notify("an earlier update of this volume was not admitted: %v", err)
-		return d.Lookup(ctx, v.ID)
+		return d.Inspect(ctx, v.ID)
 	}
 	// It is the earlier update that can still take effect, not this call's.
 	if pending, ok := errors.AsType[pendingError](err); ok {
@@ -227,5 +298,14 @@ func (d *Dealer) LookupShared(ctx context.Context, id ledger.VolumeID, pins []le
 	if err != nil {
 		return nil, err
 	}
-	return readVolume(ctx, reader, id, pins, func(root.Salt) stripe.Key { return key })
+	// Only the owner can tell which alias a name has.
+	anyName := func(ledger.VolumeID, *root.Root) error { return nil }
+	v, err := readVolume(ctx, reader, id, pins, func(root.Salt) stripe.Key { return key }, anyName)
+	if err != nil {
+		return nil, err
+	}
+	if v.Unreadable != nil && !v.Opened() && (v.Live() || v.Expired()) {
+		return nil, fault.Input(v.Unreadable)
+	}
+	return v, nil
 }

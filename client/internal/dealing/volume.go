@@ -25,6 +25,8 @@ type Volume struct {
 	Key  stripe.Key
 	Root *root.Root
 	Code *stripe.Code
+	// Unreadable is why the newest pointer does not open. Root then has only a name, unless the volume is Opened.
+	Unreadable error
 }
 
 // Live reports whether the volume has a deal in force.

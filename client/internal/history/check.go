@@ -5,6 +5,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"path"
+	"slices"
 
 	"github.com/storna/storna/client/internal/snapshot"
 	"github.com/storna/storna/client/internal/stripe"
@@ -73,6 +74,10 @@ type Checking struct {
 	Progress func(done, total uint64)
 	// Report is told of each path of a snapshot that cannot be restored.
 	Report func(s *snapshot.Snapshot, path string, hole error)
+	// Suspects are read whatever the Share, if a snapshot needs them.
+	Suspects []snapshot.ID
+	// Unread, if set, is told of each blob of contents that was to be read, and could not be.
+	Unread func(id snapshot.ID, hole error)
 }
 
 // Checked counts the blobs that the snapshots have, and those of contents that were read.
@@ -135,7 +140,10 @@ func (c *checker) found(place stripe.Place) {
 }
 
 // wants picks at least one blob, so that a small share of a small volume is not none.
-func (c *checker) wants(place stripe.Place, picked *bool) bool {
+func (c *checker) wants(id snapshot.ID, place stripe.Place, picked *bool) bool {
+	if slices.Contains(c.Suspects, id) && c.damageAt(place) == nil {
+		return true
+	}
 	want := c.Share > 0 && place.Stream == stripe.Once && c.damageAt(place) == nil && (rand.Float64() < c.Share || !*picked)
 	*picked = *picked || want
 	return want
@@ -143,6 +151,9 @@ func (c *checker) wants(place stripe.Place, picked *bool) bool {
 
 func (c *checker) read(id snapshot.ID, place stripe.Place, err error) error {
 	if stripe.IsHole(err) {
+		if c.Unread != nil {
+			c.Unread(id, err)
+		}
 		c.failed[id], c.suspect, err = err, true, nil
 	} else if err == nil {
 		c.Read, c.ReadBytes = c.Read+1, c.ReadBytes+uint64(place.Length)
@@ -153,11 +164,11 @@ func (c *checker) read(id snapshot.ID, place stripe.Place, err error) error {
 
 func (c *checker) surveyLog(ctx context.Context) error {
 	marks, whole, err := c.mark(ctx, c.Catalog.Snapshots, stripe.IsHole, c.found)
-	if c.suspect = c.suspect || !whole; err != nil || c.Share == 0 {
+	if c.suspect = c.suspect || !whole; err != nil || c.Share == 0 && len(c.Suspects) == 0 {
 		return err
 	}
 	var picked bool
-	return marks.Read(ctx, func(_ snapshot.ID, place stripe.Place) bool { return c.wants(place, &picked) }, c.read)
+	return marks.Read(ctx, func(id snapshot.ID, place stripe.Place) bool { return c.wants(id, place, &picked) }, c.read)
 }
 
 func (c *checker) surveyReleased(ctx context.Context) error {
@@ -168,7 +179,7 @@ func (c *checker) surveyReleased(ctx context.Context) error {
 			return true, nil
 		}
 		place, _ := locate(id) // its name is its place
-		if c.found(place); !c.wants(place, &picked) {
+		if c.found(place); !c.wants(id, place, &picked) {
 			return false, nil
 		}
 		_, err := c.History.Blobs.Prefetch(ctx, id)()

@@ -17,6 +17,9 @@ const Format = 2
 
 const releasedFormat = 1
 
+// lastFormat is the highest number that a format may ever take. A pointer that starts with a higher byte is junk.
+const lastFormat = 31
+
 // A Salt makes a volume's read key its own. A volume that is removed and
 // stored again gets a new one, which old shares do not open.
 type Salt [16]byte

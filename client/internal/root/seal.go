@@ -58,7 +58,7 @@ func (r *Root) Seal(salt Salt, key stripe.Key, version uint64, behind int) []byt
 
 // SaltOf returns the salt of a sealed root.
 func SaltOf(pointer []byte) (Salt, error) {
-	if len(pointer) < quorum.PlainSize+nonceSize {
+	if len(pointer) < quorum.PlainSize+nonceSize || pointer[0] > lastFormat {
 		return Salt{}, codec.ErrMalformed
 	}
 	if pointer[0] == releasedFormat {

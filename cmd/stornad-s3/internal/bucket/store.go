@@ -145,7 +145,11 @@ func (s *Store) Create(ctx context.Context, name string) error {
 
 // isBucket reports whether a volume can be read, and named in a request.
 func isBucket(v client.VolumeInfo) bool {
-	return v.State != client.Removed && (v.State != client.Expired || !v.KeptUntil.IsZero()) && !strings.Contains(v.Name, "/")
+	freed := v.State == client.Expired && v.KeptUntil.IsZero()
+	if freed || v.State == client.Removed || v.State == client.Unreadable {
+		return false
+	}
+	return !strings.Contains(v.Name, "/")
 }
 
 // Names lists the buckets in order.

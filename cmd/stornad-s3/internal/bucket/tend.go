@@ -74,6 +74,11 @@ func (t *tender) round(ctx context.Context) time.Duration {
 		t.report(ctx, "", err)
 		return t.Period
 	}
+	for _, v := range volumes {
+		if v.State == client.Unreadable {
+			t.Log.Error("a volume is unreadable, so it is neither listed nor renewed", "volume", v.Name, "error", v.Problem)
+		}
+	}
 	// A bucket that is made in the meantime has its whole term ahead.
 	pause := min(12*t.Period, cmp.Or(t.New.Term, client.DefaultTerm)/6)
 	for _, v := range slices.DeleteFunc(volumes, func(v client.VolumeInfo) bool { return !isBucket(v) }) {
@@ -87,7 +92,7 @@ func (t *tender) round(ctx context.Context) time.Duration {
 				t.revived[v.Name] = time.Now()
 			}
 			t.start(ctx, v.Name, func() error { return t.Client.Renew(ctx, v.Name, t.Log.With("bucket", v.Name)) })
-		case v.State == client.Stored && v.Snapshots > 1 && v.LockSlot == 0 && t.lasting[v.Name] != v.Version:
+		case isProven(v) && v.Snapshots > 1 && v.LockSlot == 0 && t.lasting[v.Name] != v.Version:
 			t.trim(ctx, v)
 		}
 	}
@@ -96,6 +101,11 @@ func (t *tender) round(ctx context.Context) time.Duration {
 
 // networkTime returns the time by which the ledger and the snapshots are dated.
 func (t *tender) networkTime() time.Time { return t.Client.ClockSkew().Correct(time.Now()) }
+
+// isProven includes a volume that a put has marked as damaged, since forgetting its snapshots ends that.
+func isProven(v client.VolumeInfo) bool {
+	return v.State == client.Stored || v.State == client.Damaged && v.LossFound.IsZero()
+}
 
 func (t *tender) report(ctx context.Context, bucket string, err error) {
 	if err != nil && ctx.Err() == nil {
