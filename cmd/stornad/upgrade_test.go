@@ -484,7 +484,7 @@ func (u *upgrade) takeOver() {
 		u.restore(u.new.shell, before, v.name, "--snapshot", last)
 		u.restore(u.new.visitor(), before, v.source+".share", "--network", u.net.NetworkFile(), "--snapshot", last)
 		u.new.run(0, "check", v.name, "--read-data")
-		u.wantReadOrRefused(v)
+		u.wantOutOfReach(v)
 	}
 	since := u.goesOn()
 	for _, v := range u.volumes {
@@ -493,16 +493,16 @@ func (u *upgrade) takeOver() {
 	}
 }
 
-// wantReadOrRefused checks that the release restores what the new client wrote, or else asks for an upgrade.
-func (u *upgrade) wantReadOrRefused(v *stored) {
+// wantOutOfReach checks that the release, which cannot read the new list of snapshots, restores and changes nothing.
+func (u *upgrade) wantOutOfReach(v *stored) {
 	u.t.Helper()
 	out := u.fresh("out")
-	code, _, _ := u.old.try("get", v.name, out)
-	if code == exitDone {
-		check(u.t, treediff.Compare(v.source, out))
-	} else {
-		u.wantRefused(u.old.shell, "get", v.name, out)
+	u.old.run(exitFailed, "get", v.name, out)
+	if _, err := os.Lstat(out); err == nil {
+		u.t.Fatal("the release restored something")
 	}
+	u.old.run(exitFailed, "put", v.source, "--force")
+	u.get(u.new, v)
 }
 
 // convert has the new client put to each of the release's volumes.
