@@ -162,7 +162,7 @@ func (u *update) warnOfRoom(ctx context.Context, earlier attempt) {
 	nodes := root.NodesOf(r.Holders)
 	needed := transfer.RoomFor(r.Bytes-min(r.Bytes, earlier.bytes), transfer.Layout{Data: int(r.Data), Parity: r.Parity()}, (len(r.Holders)+len(nodes)-1)/len(nodes))
 	parallel.Each(len(nodes), len(nodes), func(i int) {
-		if offer, err := p2p.Call(ctx, u.host, nodes[i], p2p.MethodOffer, u.old.ID.Owner); err == nil && offer.Free < needed {
+		if offer, err := p2p.Call(ctx, u.host, nodes[i], p2p.MethodOffer, u.old.ID.Owner); err == nil && !u.transfer.HasRoom(ctx, nodes[i], offer, needed) {
 			u.notify("warning: storage node %s has %s free, and may need %s beside the old version; `stornad repair --replace %s` moves its share",
 				nodes[i].Short(), units.Size(offer.Free), units.Size(needed), nodes[i])
 		}
@@ -214,9 +214,10 @@ func (u *update) prepare(ctx context.Context, nodes []ledger.Identity) []error {
 func (u *update) stillSuit(ctx context.Context, earlier attempt, size uint64) bool {
 	nodes := root.NodesOf(earlier.Holders)
 	rest, each := size-min(size, earlier.bytes), (len(earlier.Holders)+len(nodes)-1)/len(nodes)
+	needed := transfer.RoomFor(rest, earlier.Layout(), each)
 	return parallel.First(parallel.Try(len(nodes), len(nodes), func(i int) error {
 		offer, err := p2p.Call(ctx, u.host, nodes[i], p2p.MethodOffer, u.old.ID.Owner)
-		if err == nil && (offer.Free < transfer.RoomFor(rest, earlier.Layout(), each) || offer.MaxSlots < u.root.Term) {
+		if err == nil && (offer.MaxSlots < u.root.Term || !u.transfer.HasRoom(ctx, nodes[i], offer, needed)) {
 			return p2p.Full
 		}
 		return err
@@ -228,7 +229,7 @@ func (u *update) choose(ctx context.Context, size uint64, asked transfer.Layout,
 	if err != nil {
 		return err
 	}
-	layout, holders, err := transfer.Place(candidates, size, asked, sharing)
+	layout, holders, err := u.transfer.PlaceOverLeftovers(ctx, candidates, size, asked, sharing)
 	if err != nil {
 		return err
 	}
@@ -245,5 +246,8 @@ func (u *update) startJournal() (err error) {
 		header.Mark = u.old.Root.Mark()
 	}
 	u.journal, err = journal.Start(u.dealer.Memory.Path(u.old.ID.Alias, journalHint), header)
+	if err == nil {
+		u.transfer.Reclaim.Resumed = resumedChunks{u.journal, u.next.Store.Code(), u.root.Holders}
+	}
 	return err
 }

@@ -71,7 +71,7 @@ func (u *update) publish(ctx context.Context) (VolumeInfo, error) {
 	}
 	v, signed, err := u.dealer.Commit(ctx, u.transfer, v, d, !u.options.NoWait)
 	if err != nil {
-		return VolumeInfo{}, err
+		return VolumeInfo{}, undoneIfMissing(err)
 	}
 	if u.old.Live() && u.old.Newest.Terms.Scheme == ledger.SchemeDelegated && !u.keys.Match(&u.old.Newest.Terms) {
 		u.notify("auditors' keys for this volume verify no later slot")

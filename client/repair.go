@@ -80,6 +80,9 @@ type repairPlan struct {
 
 func (c *Client) repairVolume(ctx context.Context, v *volume, plan repairPlan) (result *RepairResult, err error) {
 	t := c.dealer.Transfer(v)
+	if c.owner != nil {
+		t.Reclaim = c.newReclaim(v)
+	}
 	defer t.KeepHolds(ctx)()
 	for _, node := range plan.Spare {
 		t.Abandon(node)

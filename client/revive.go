@@ -137,5 +137,6 @@ func (c *Client) releaseExpired(ctx context.Context, v *volume) error {
 		c.notify("warning: %s may keep chunks until about %s (%v); if those suffice, shares go on working and another home can revive the volume",
 			units.Count(len(keeping), "storage node"), units.Date(v.Head.Estimate(c.dealer.KeptUntil(v))), parallel.First(errs))
 	}
-	return ctx.Err()
+	_, err = c.discardVolume(ctx, v)
+	return err
 }

@@ -96,10 +96,12 @@ func (u *update) lacking(ctx context.Context, wanted transfer.Holdings) (transfe
 	return lacking, u.goOnWithout(nodes, errs)
 }
 
-// mend takes up what an earlier attempt sent, and rebuilds what the nodes lack. What is lost for good, the source must supply.
+// mend rebuilds what the nodes lack, and takes up what an earlier attempt sent.
 func (u *update) mend(ctx context.Context, lacking transfer.Holdings, uploader *transfer.Uploader) error {
-	store := u.next.Store
-	resumed, err := u.journal.Resume(ctx, store, u.next.Log, func(s *stripe.Stripe) bool {
+	if err := u.mendStored(ctx, lacking, uploader); err != nil {
+		return err
+	}
+	resumed, err := u.journal.Resume(ctx, u.next.Store, u.next.Log, func(s *stripe.Stripe) bool {
 		spare := u.root.Spare(u.down...)
 		for column, node := range u.root.Holders {
 			if lacking[node].Contains(s.Label(column)) {
@@ -108,10 +110,14 @@ func (u *update) mend(ctx context.Context, lacking transfer.Holdings, uploader *
 		}
 		return spare >= 0
 	})
-	if err != nil {
-		return err
-	}
 	u.untidy = u.untidy || resumed
+	u.lacks = lacking
+	return err
+}
+
+// mendStored rebuilds the chunks of the version in force. What is lost for good, the source must supply.
+func (u *update) mendStored(ctx context.Context, lacking transfer.Holdings, uploader *transfer.Uploader) error {
+	store := u.next.Store
 	damage, err := store.Mend(ctx, stripe.Mending{Lacking: lacking.ByColumn(u.root.Holders, store.Chunks()), Resend: uploader.Resend})
 	switch {
 	case err != nil || damage.Err == nil:

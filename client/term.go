@@ -144,6 +144,7 @@ var errLapsed = errors.New("the rest had run out already, or their nodes would n
 // An Unreadable volume is removed by the Name that List gives it. One that NeedsUpgrade takes ForceRemove.
 //
 // A volume that has expired has no deal to end. Its nodes are asked to free it, and this home stops warning of it.
+// Under a name that is not stored, it frees what an unfinished put has left. The result then has Version 0.
 func (c *Client) Remove(ctx context.Context, name string) (*VolumeInfo, error) {
 	return c.removeListed(ctx, name, false)
 }
@@ -170,6 +171,8 @@ func (c *Client) remove(ctx context.Context, name string, newest *Snapshot) (*Vo
 			return nil, err
 		}
 		return new(c.describe(v)), nil
+	} else if !v.Live() && newest == nil {
+		return c.removeUnfinished(ctx, v, name)
 	} else if !v.Live() {
 		return nil, c.dealer.Unknown(v, name)
 	}

@@ -37,11 +37,13 @@ type update struct {
 	reuses  bool
 	journal *journal.Journal // nil in a dry run
 
-	changed  bool // the volume needs a new top
-	fresh    bool // it has made a snapshot
-	untidy   bool // some blobs may be of no use
-	unlocks  bool // it is the first since a lock ended
-	lost     bool // some stripes were lost for good
+	changed bool // the volume needs a new top
+	fresh   bool // it has made a snapshot
+	untidy  bool // some blobs may be of no use
+	unlocks bool // it is the first since a lock ended
+	lost    bool // some stripes were lost for good
+	// lacks is what the survey found missing of the chunks that earlier attempts sent.
+	lacks    transfer.Holdings
 	uploaded uint64
 	loss     historyLoss
 	// unchecked has the chunks that it builds on, and that only a spot check has covered.
@@ -56,6 +58,7 @@ func (c *Client) newUpdate(t *transfer.Transfer, v *volume, name string, options
 
 // run makes and publishes the version that change leaves in u.next. size is about how many bytes it adds to a new volume.
 func (u *update) run(ctx context.Context, size uint64, change func(context.Context) error) (info VolumeInfo, err error) {
+	u.transfer.Reclaim = u.newReclaim(u.old)
 	if err := u.plan(ctx, size); err != nil {
 		return info, err
 	}
@@ -83,6 +86,7 @@ func (u *update) run(ctx context.Context, size uint64, change func(context.Conte
 	})
 	if err == nil {
 		u.cache().Trim(u.next.Store.Chunks())
+		u.discardLeftovers(ctx)
 	}
 	return info, err
 }
@@ -127,7 +131,7 @@ func (u *update) upload(ctx context.Context, change func(context.Context) error)
 		err = u.checkReused(ctx)
 	}
 	if err == nil {
-		err = u.complete(ctx)
+		err = u.complete(ctx, uploader)
 	}
 	err = uploader.Finish(err)
 	_ = store.Collect() // so that the journal has all that was sent; without that, a rerun only sends more
@@ -159,7 +163,7 @@ func (u *update) forget(kept []bool) (forgotten []snapshot.Snapshot) {
 }
 
 // complete carries the history over, prunes, and stores the new top, if there is to be one.
-func (u *update) complete(ctx context.Context) (err error) {
+func (u *update) complete(ctx context.Context, uploader *transfer.Uploader) (err error) {
 	if !u.reuses && u.before != nil {
 		if err := u.carry(ctx); err != nil {
 			return err
@@ -171,6 +175,9 @@ func (u *update) complete(ctx context.Context) (err error) {
 	if u.changed = u.changed || !u.reuses || u.lost || healing; !u.changed {
 		u.root.Top = u.old.Root.Top
 		return nil
+	}
+	if err := u.settleResumed(ctx, uploader); err != nil {
+		return err
 	}
 	most := u.mostRanges()
 	scattered, err := u.next.Store.Scattered(most)

@@ -182,9 +182,11 @@ func (n *Node) dropHolds(s *shelf, state *ledger.State, volume ledger.VolumeID) 
 	if err != nil {
 		return n.wrote(err)
 	}
-	if s.released = true; s.signed.needed(state, volume, false, nil) || state.Size() < old.Seen {
+	s.released = true
+	promised := slices.ContainsFunc(old.Promises, func(h hold) bool { return h.needed(state, volume, false, nil) })
+	if promised || state.Size() < old.Seen {
 		return p2p.Conflict.Errorf("the node may have signed for an update of the volume, and frees it once that has lapsed")
 	}
-	s.holds, s.swept = &holds{Shelf: old.Shelf, Seen: old.Seen}, false
+	s.holds, s.swept = &holds{Shelf: old.Shelf, Seen: old.Seen, Signing: old.Signing}, false
 	return nil
 }

@@ -126,6 +126,8 @@ func newNode(config Config, disk durable.Disk) (*Node, error) {
 	p2p.Handle(config.Host, p2p.MethodMissing, n.missing)
 	p2p.Handle(config.Host, p2p.MethodDamage, n.reportDamage)
 	p2p.Handle(config.Host, p2p.MethodRelease, n.release)
+	p2p.Handle(config.Host, p2p.MethodLeftovers, n.countLeftovers)
+	p2p.Handle(config.Host, p2p.MethodDiscard, n.discardLeftovers)
 	p2p.Handle(config.Host, p2p.MethodTags, n.tags)
 	p2p.Handle(config.Host, p2p.MethodSign, n.sign)
 	config.Host.HandleDownloads(n.download)

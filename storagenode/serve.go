@@ -31,6 +31,11 @@ func (n *Node) serves(ctx context.Context, owner ledger.Identity) error {
 	if len(n.config.Owners) > 0 && !slices.Contains(n.config.Owners, owner) {
 		return p2p.Denied.Errorf("the node does not accept owner %s", owner)
 	}
+	return n.awaitDisk(ctx)
+}
+
+// awaitDisk returns nil once the node has counted what is on its data disk.
+func (n *Node) awaitDisk(ctx context.Context) error {
 	if n.checkMounted() != nil {
 		return p2p.Failed.Errorf("the node's data disk is missing")
 	}

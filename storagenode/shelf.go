@@ -31,9 +31,9 @@ type shelf struct {
 	mu       sync.Mutex // guards the fields below
 	holds    *holds     // nil until read
 	writing  map[por.Label]bool
-	swept    bool       // nothing has been written since the last sweep
-	sweptAs  ledger.CID // the revision then in force
-	signed   hold       // outlasts every signature for the shelf
+	volume   ledger.VolumeID // set by an upload, before any hold names it
+	swept    bool            // nothing has been written since the last sweep
+	sweptAs  ledger.CID      // the revision then in force
 	lapse    lapse
 	released bool // it is not to be kept beyond its deal
 
@@ -50,6 +50,10 @@ type holds struct {
 	// shorter, as after a restore, knows too little to free anything.
 	Seen    uint64
 	Extents []hold
+	Signing signing `codec:"later"`
+	// Promises has the extents that the node has signed for, each until its update can no longer be admitted.
+	// The owner can have the other holds dropped.
+	Promises []hold `codec:"later"`
 }
 
 type hold struct {
@@ -119,21 +123,19 @@ func (n *Node) readHolds(s *shelf, state *ledger.State) (*holds, error) {
 			return nil, err
 		}
 		read = holds{}
+		if len(extents) == 0 {
+			read.Signing = signingNone
+		}
 		for _, extent := range extents {
 			read.Extents = append(read.Extents, hold{Extent: extent, Until: state.Size() + max(n.holdSlots(), n.maxPromise()), Version: unknownVersion})
 		}
 	}
-	// The file does not say which of them go with a signature.
-	for _, h := range read.Extents {
-		s.noteSigned(h.Version, h.Until)
+	if read.Signing == signingUnknown {
+		read.Signing = signingListed
+		read.Promises = slices.Clone(read.Extents)
 	}
 	s.holds = &read
 	return s.holds, nil
-}
-
-// noteSigned is called with s.mu held.
-func (s *shelf) noteSigned(version, until uint64) {
-	s.signed = hold{Version: max(s.signed.Version, version), Until: max(s.signed.Until, until)}
 }
 
 func (n *Node) writeHolds(s *shelf, next holds, state *ledger.State) error {
@@ -147,6 +149,11 @@ func (n *Node) writeHolds(s *shelf, next holds, state *ledger.State) error {
 
 // hold keeps the extents of labels at least until a slot, for the volume's next version.
 func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64) error {
+	return n.holdFor(s, owner, labels, until, nil)
+}
+
+// holdFor is hold, and also records a promise if signed has the terms that the node is about to sign.
+func (n *Node) holdFor(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64, signed *ledger.Terms) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	state := n.config.Replica.Position().State
@@ -154,7 +161,16 @@ func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint6
 	if err != nil {
 		return err
 	}
-	next := holds{Shelf: owner, Seen: old.Seen, Extents: slices.Clone(old.Extents)}
+	next := *old
+	next.Shelf = owner
+	next.Extents = slices.Clone(old.Extents)
+	if signed != nil {
+		next.addPromise(state, labels, signed)
+	}
+	// A repair can fill an empty shelf under a deal that was signed long ago.
+	if next.Signing == signingNone && dealsByShelf(state, n.id)[s.id] != nil {
+		next.Signing = signingListed
+	}
 	places := map[por.Extent]int{}
 	for i, h := range next.Extents {
 		places[h.Extent] = i
@@ -174,7 +190,8 @@ func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint6
 	if len(next.Extents) > int(n.genesis.Limits.Ranges) {
 		return p2p.Full.Errorf("the volume has over %d unfinished extents here", n.genesis.Limits.Ranges)
 	}
-	if slices.Equal(next.Extents, old.Extents) && next.Shelf.Volume == old.Shelf.Volume {
+	samePromises := next.Signing == old.Signing && slices.Equal(next.Promises, old.Promises)
+	if samePromises && slices.Equal(next.Extents, old.Extents) && next.Shelf.Volume == old.Shelf.Volume {
 		return nil
 	}
 	return n.writeHolds(s, next, state)

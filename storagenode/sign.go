@@ -60,10 +60,7 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 			err = n.checkHeld(used[i], owner, added)
 		}
 		if err == nil {
-			used[i].mu.Lock()
-			used[i].noteSigned(terms.Version.Number, terms.AdmitBy)
-			used[i].mu.Unlock()
-			err = n.hold(used[i], owner, added, terms.AdmitBy)
+			err = n.holdFor(used[i], owner, added, terms.AdmitBy, terms)
 		}
 		if err != nil {
 			return ledger.Signature{}, err

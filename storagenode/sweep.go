@@ -63,14 +63,15 @@ func tidyDir(dir string) (names []string) {
 	return names
 }
 
-func (n *Node) recount(s *shelf) {
+// recount returns the bytes that a shelf takes, and corrects the node's count of them.
+func (n *Node) recount(s *shelf) uint64 {
 	used, err := n.chunks.Usage(s.id)
-	if err != nil {
-		return
-	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.used, s.used = n.used-s.used+used, used
+	if err == nil {
+		n.used, s.used = n.used-s.used+used, used
+	}
+	return s.used
 }
 
 // engagedIn returns the volumes of some deals.
@@ -163,6 +164,7 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged m
 	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool {
 		return !h.needed(state, old.Shelf.Volume, expecting, signed)
 	})
+	next.Promises = old.openPromises(state)
 	lapsed := len(next.Extents) < len(old.Extents)
 	if tidy && !lapsed {
 		return nil

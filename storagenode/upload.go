@@ -52,6 +52,7 @@ func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p
 		s.use.RUnlock()
 		return nil, n.wrote(err)
 	}
+	s.volume = access.Shelf.Volume
 	signed := sync.OnceValue(func() ledger.Labels { return n.needed(n.config.Replica.Position().State, id) })
 	return &intake{ctx: ctx, node: n, shelf: s, owner: access.Shelf, inspection: inspection, signed: signed, writer: n.chunks.NewWriter(id)}, nil
 }

@@ -34,6 +34,10 @@ know, that is its alias on the ledger.`,
 				return err
 			}
 			return emit(a, info, func(p printer) {
+				if info.Version == 0 {
+					p.line("Removed what an unfinished put of \"%s\" had uploaded.", info.Name)
+					return
+				}
 				p.line("Removed \"%s\". Its nodes free the space; its past can still be audited.", info.Name)
 			})
 		})

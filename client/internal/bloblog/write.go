@@ -37,6 +37,8 @@ type writing struct {
 	Placed func(ID, stripe.Place) error
 	// Reused, if set, is told where each blob lies that is not added because the index has it.
 	Reused func(context.Context, stripe.Place) error
+	// Claim, if set, is told where a blob lies before it counts as stored. It may drop those stripes from the store.
+	Claim func(context.Context, stripe.Place) error
 
 	fresh    map[ID]stripe.Place // a blob that is still queued has the zero place
 	tuning   Tuning
@@ -75,9 +77,13 @@ func (l *Log) Grew() bool { return l.added > 0 || len(l.fresh) > 0 }
 func (l *Log) Has(ctx context.Context, id ID) (bool, error) { return l.has(ctx, id, nil) }
 
 func (l *Log) has(ctx context.Context, id ID, indexed func(context.Context, stripe.Place) error) (bool, error) {
-	// A blob that was adopted may have been given up as lost since.
-	if place, ok := l.fresh[id]; ok && (place.Length == 0 || l.holds(place)) {
+	place, isFresh := l.fresh[id]
+	if isFresh && place.Length == 0 {
 		return true, nil
+	}
+	// A blob that was adopted may have been given up since.
+	if isFresh && l.holds(place) {
+		return l.claim(ctx, place)
 	}
 	found, err := l.search(ctx, id)
 	if errors.Is(err, stripe.ErrDropped) {
@@ -85,7 +91,19 @@ func (l *Log) has(ctx context.Context, id ID, indexed func(context.Context, stri
 	} else if err == nil && indexed != nil {
 		err = indexed(ctx, found.place)
 	}
-	return err == nil, err
+	if err != nil {
+		return false, err
+	}
+	return l.claim(ctx, found.place)
+}
+
+// claim reports whether the store still has a place once Claim has been told of it.
+func (l *Log) claim(ctx context.Context, place stripe.Place) (bool, error) {
+	if l.Claim == nil {
+		return true, nil
+	}
+	err := l.Claim(ctx, place)
+	return err == nil && l.holds(place), err
 }
 
 // HasContents reports whether a blob of contents with these bytes is stored, needed or not.
@@ -178,9 +196,14 @@ func (l *Log) AddSealed(ctx context.Context, id ID, metadata bool, sealed []byte
 }
 
 // Adopt indexes a blob that an earlier attempt sent, if the store has taken up all of its stripes.
+// A blob that is stored already keeps its place, so those stripes can be dropped again at no cost to any snapshot.
 func (l *Log) Adopt(ctx context.Context, id ID, place stripe.Place) error {
 	if place.Stream != contentsStream || !l.holds(place) {
 		return nil
+	}
+	stored, err := l.Has(ctx, id)
+	if stored || err != nil {
+		return err
 	}
 	l.fresh[id], l.added = place, l.added+1
 	return l.spill(ctx)

@@ -130,6 +130,7 @@ type Journal struct {
 	out     *bufio.Writer
 	chain   chain
 	earlier int64 // the bytes that earlier attempts wrote
+	claims  claims
 }
 
 // Start goes on with the journal at path if its stripes are of use under header, and otherwise replaces it.

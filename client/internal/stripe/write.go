@@ -231,6 +231,11 @@ func (s *Store) Drop(ctx context.Context, stream Stream, dropped []uint32) error
 	return s.drop(ctx, stream, dropped, s.retains)
 }
 
+// Discard is Drop for stripes that no version has listed, which even a retaining store lets go.
+func (s *Store) Discard(ctx context.Context, stream Stream, dropped []uint32) error {
+	return s.drop(ctx, stream, dropped, false)
+}
+
 func (s *Store) drop(ctx context.Context, stream Stream, dropped []uint32, retire bool) error {
 	t := &s.tables[stream]
 	var gone numbers

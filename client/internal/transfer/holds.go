@@ -36,6 +36,7 @@ func (t *Transfer) relyOn(node ledger.Identity, access p2p.Access, labels ledger
 	}
 	for _, r := range labels {
 		t.holds[key].offsets[r.Extent] = r.Start
+		t.touchLocked(node, r.Extent)
 	}
 }
 

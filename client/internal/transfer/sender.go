@@ -131,6 +131,7 @@ func (s *sender) write(ctx context.Context, chunk p2p.Chunk) (err error) {
 		s.open = &flight{}
 	}
 	f := s.open
+	s.transfer.touch(s.node, chunk.Label.Extent)
 	f.labels = append(f.labels, chunk.Label)
 	s.tail = append(s.tail, sentChunk{chunk, f, len(f.labels)})
 	if f.upload == nil {
@@ -196,12 +197,21 @@ func (s *sender) abort() (unsure []por.Label) {
 	return unsure
 }
 
-// resume makes every chunk so far durable, if cause is one that passes.
+// resume makes every chunk so far durable, if cause is one that passes, or a lack of room that leftovers cause.
 func (s *sender) resume(ctx context.Context, cause error) error {
-	if !Curable(busyIfClaimed(cause)) {
+	if !Curable(busyIfClaimed(cause)) && !s.transfer.mayReclaim(cause) {
 		return cause
 	}
-	unsure, cut := ledger.LabelsOf(s.abort()...), time.Now()
+	unsure := ledger.LabelsOf(s.abort()...)
+	if !s.transfer.mayReclaim(cause) {
+		cause = s.complete(ctx, unsure)
+	}
+	return s.transfer.retryWithRoom(ctx, s.node, s.access, cause, func() error { return s.complete(ctx, unsure) })
+}
+
+// complete sends again those of the labels that the node lacks.
+func (s *sender) complete(ctx context.Context, unsure ledger.Labels) error {
+	cut := time.Now()
 	for len(unsure) > 0 {
 		// Each gain ends the step, so that patience is spent only while there is none.
 		err := s.transfer.Persist(ctx, s.node, func() error {

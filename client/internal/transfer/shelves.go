@@ -18,7 +18,12 @@ func (t *Transfer) Prepare(ctx context.Context, node ledger.Identity, k *keyring
 		ready, err := Call(ctx, t, node, p2p.MethodPrepare, request)
 		if err == nil && !ready {
 			request.Powers = k.Powers[access.Shelf.Kind]()
-			if ready, err = Call(ctx, t, node, p2p.MethodPrepare, request); err == nil && !ready {
+			send := func() (err error) {
+				ready, err = Call(ctx, t, node, p2p.MethodPrepare, request)
+				return err
+			}
+			err = t.retryWithRoom(ctx, node, access, send(), send)
+			if err == nil && !ready {
 				err = errors.New("it did not keep the key's powers")
 			}
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/por"
 )
 
 // A Ledger is read through peers.
@@ -45,11 +46,15 @@ const quietWait = 10 * time.Second
 type Transfer struct {
 	*Link
 	volumeID ledger.VolumeID
+	// Reclaim, if set, lets an upload free the owner's leftovers on a node that is full. No upload may be under way
+	// while it is changed.
+	Reclaim *Reclaim
 
 	mu       sync.Mutex // guards the fields below
 	contacts map[ledger.Identity]contact
 	offline  bool // the owner has been told so
 	holds    map[hold]heldLabels
+	touched  map[ledger.Identity]map[por.Extent]bool // the extents that were sent to each node, or found there
 
 	looking sync.Mutex // guards seen, and is held while the ledger is read
 	seen    sighting
@@ -73,7 +78,7 @@ type sighting struct {
 func New(link *Link, id ledger.VolumeID, head *ledger.Head, volume *audit.Volume) *Transfer {
 	return &Transfer{
 		Link: link, volumeID: id, contacts: map[ledger.Identity]contact{}, holds: map[hold]heldLabels{},
-		seen: sighting{head: head, volume: volume},
+		touched: map[ledger.Identity]map[por.Extent]bool{}, seen: sighting{head: head, volume: volume},
 	}
 }
 

@@ -47,9 +47,15 @@ func (s Store) Extents(shelf tree.Hash) (extents []por.Extent, err error) {
 }
 
 // Usage returns the bytes of disk that a shelf takes.
-func (s Store) Usage(shelf tree.Hash) (used uint64, err error) {
+func (s Store) Usage(shelf tree.Hash) (used uint64, err error) { return s.UsageOutside(shelf, nil) }
+
+// UsageOutside is Usage for the files that have no label of keep.
+func (s Store) UsageOutside(shelf tree.Hash, keep ledger.Labels) (used uint64, err error) {
 	segments, err := s.segments(shelf)
 	for _, g := range segments {
+		if keep.Overlaps(g.labels()) {
+			continue
+		}
 		if info, err := os.Stat(s.path(shelf, g)); err == nil {
 			used += allocated(info)
 		}
