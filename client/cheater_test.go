@@ -28,6 +28,8 @@ type scene struct {
 	time    ledger.Identity
 	keeper  ledger.Identity // zero if there is none
 	keys    map[ledger.Identity]ed25519.PrivateKey
+	homes   map[ledger.Identity]*node.Home
+	nodes   map[ledger.Identity]*node.Node // those that run
 	secret  client.Secret
 	owner   *client.Client
 	hearing sync.Mutex
@@ -37,25 +39,36 @@ type scene struct {
 func newScene(t *testing.T) *scene { return newSceneWithKeepers(t, 0) }
 
 func newSceneWithKeepers(t *testing.T, keepers int) *scene {
-	local := must(testnet.Create(t.TempDir(), testnet.Plan{Time: 1, Storage: 3, Keepers: keepers, Period: 700 * time.Millisecond}))
+	plan := testnet.Plan{Time: 1, Storage: 3, Keepers: keepers, Period: 700 * time.Millisecond}
+	local := must(testnet.Create(t.TempDir(), plan))
 	s := &scene{T: t, network: must(p2p.LoadNetwork(local.NetworkFile())), keys: map[ledger.Identity]ed25519.PrivateKey{}, secret: client.NewSecret()}
+	s.homes, s.nodes = map[ledger.Identity]*node.Home{}, map[ledger.Identity]*node.Node{}
 	for _, name := range local.Names {
 		home := must(node.Open(local.Home(name)))
-		n := must(home.Start(context.Background(), must(home.Config()), node.RunOptions{}))
-		t.Cleanup(func() { n.Close() })
+		id := must(home.ID())
+		s.homes[id] = home
+		s.nodes[id] = must(home.Start(context.Background(), must(home.Config()), node.RunOptions{}))
+		t.Cleanup(func() { s.stop(id) })
 		var file struct{ Secret string }
 		s.check(json.Unmarshal(must(os.ReadFile(home.Path(node.NodeKeyFile))), &file))
 		if name == "time-0" {
-			s.time = must(home.ID())
-		} else if strings.HasPrefix(name, "keeper") {
-			s.keeper = must(home.ID())
+			s.time = id
+		} else if name == "keeper-0" {
+			s.keeper = id
 		} else {
-			s.keys[must(home.ID())] = ed25519.NewKeyFromSeed(must(hex.DecodeString(file.Secret)))
+			s.keys[id] = ed25519.NewKeyFromSeed(must(hex.DecodeString(file.Secret)))
 		}
 	}
 	must(local.Up(t.Context()))
 	s.owner = s.client(&s.secret)
 	return s
+}
+
+func (s *scene) stop(id ledger.Identity) {
+	if n := s.nodes[id]; n != nil {
+		n.Close()
+		delete(s.nodes, id)
+	}
 }
 
 func (s *scene) check(err error) {

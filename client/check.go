@@ -3,15 +3,12 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"runtime"
 
 	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/root"
 	"github.com/storna/storna/client/internal/snapshot"
 	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/units"
 )
@@ -44,11 +41,20 @@ type Damage struct {
 }
 
 // Check reads every snapshot's metadata, and finds all that it names. For the owner, the storage nodes also read every chunk.
+// Under a lock it covers the snapshots that later versions hide, too.
 //
 // If it finds Damage, both the result and an error are returned. That matches ErrLost if any is gone for good.
 func (h *History) Check(ctx context.Context, options CheckOptions) (*CheckResult, error) {
 	if !(options.ReadData >= 0 && options.ReadData <= 1) {
 		return nil, fault.Inputf("the share to read must be from 0 to 1")
+	}
+	// A history that came from Latest or Poll has only the newest version.
+	if h.locked == nil && h.volume.KeepsVersions() {
+		whole, err := h.client.wholeHistory(ctx, h.volume, h.owned)
+		if err != nil {
+			return nil, err
+		}
+		h = whole
 	}
 	// What this history has read already would hide what was lost since.
 	fresh, err := h.client.history(ctx, h.volume, h.owned)
@@ -70,12 +76,10 @@ func (h *History) Check(ctx context.Context, options CheckOptions) (*CheckResult
 		}
 	}}
 	review := h.reviewLoss(&how, options)
-	if h.owned {
-		if how.Damage, err = fresh.survey(ctx); err != nil {
-			return nil, err
-		}
+	if h.locked != nil {
+		result.Snapshots = len(h.snapshots)
 	}
-	checked, err := fresh.opened.Check(ctx, how)
+	checked, err := h.checkSnapshots(ctx, fresh, how)
 	if err != nil {
 		return nil, err
 	}
@@ -94,26 +98,19 @@ func (h *History) Check(ctx context.Context, options CheckOptions) (*CheckResult
 	return result, nil
 }
 
-// survey has the storage nodes read their chunks, and returns the stripes that too few of them have.
-func (h *History) survey(ctx context.Context) (*stripe.Damage, error) {
-	c, v := h.client, h.volume
-	keys, err := c.owner.KeysOf(&v.Newest.Terms)
+// checkSnapshots checks all that h lists. fresh is its newest version, opened anew.
+func (h *History) checkSnapshots(ctx context.Context, fresh *History, how history.Checking) (history.Checked, error) {
+	survey, err := fresh.newSurvey()
 	if err != nil {
-		return nil, err
+		return history.Checked{}, err
 	}
-	nodes, chunks := root.NodesOf(v.Root.Holders), h.opened.Store.Chunks()
-	wanted := transfer.HoldingsOf(v.Root.Holders, chunks)
-	lacking, errs := c.dealer.Transfer(v).Survey(ctx, keys, nodes, wanted)
-	for i, node := range nodes {
-		switch err := errs[i]; {
-		case errors.Is(err, transfer.ErrOffline) || ctx.Err() != nil:
-			return nil, cmp.Or(ctx.Err(), err)
-		case err != nil:
-			lacking[node] = wanted[node]
-			c.notify("warning: %v, so its share is not counted; `stornad repair` restores the margin", err)
-		case len(lacking[node]) > 0:
-			c.notify("warning: storage node %s lacks %s; `stornad repair` restores the margin", node.Short(), units.Count(lacking[node].Count(), "chunk"))
-		}
+	defer survey.warn()
+	if h.locked != nil {
+		return (&lockedCheck{listed: h, fresh: fresh, survey: survey, how: how}).run(ctx)
 	}
-	return h.opened.Store.Mend(ctx, stripe.Mending{Lacking: lacking.ByColumn(v.Root.Holders, chunks)})
+	how.Damage, err = survey.damage(ctx, fresh.volume.Root.Holders, fresh.opened.Store)
+	if err != nil {
+		return history.Checked{}, err
+	}
+	return fresh.opened.Check(ctx, how)
 }

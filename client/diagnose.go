@@ -44,7 +44,8 @@ func (r *repairing) diagnose(ctx context.Context, options RepairOptions) (map[le
 }
 
 func (r *repairing) examine(ctx context.Context, nodes []ledger.Identity, options RepairOptions) map[ledger.Identity]error {
-	wanted := transfer.HoldingsOf(r.holders, r.chunks)
+	wanted, table := r.wanted(), transfer.HoldingsOf(r.holders, r.chunks)
+	unserved := make([]error, len(nodes))
 	missing := make([]ledger.Labels, len(nodes))
 	errs := parallel.Try(len(nodes), len(nodes), func(i int) error {
 		if slices.Contains(options.Replace, nodes[i]) {
@@ -64,8 +65,15 @@ func (r *repairing) examine(ctx context.Context, nodes []ledger.Identity, option
 		if missing[i].Count() > room/por.ChunkSize && missing[i].Count() == wanted[nodes[i]].Count() {
 			return transfer.NodeError(nodes[i], p2p.Full.Errorf("it has freed its share, and has no room for it again"))
 		}
-		return r.fetcher.TestRead(ctx, nodes[i], r.samples, missing[i])
+		absent := missing[i].Union(table[nodes[i]].Minus(wanted[nodes[i]]))
+		err = r.fetcher.TestRead(ctx, nodes[i], r.samples, absent)
+		if r.mayBeThiefsChunk(nodes[i], err) {
+			unserved[i] = err
+			return nil
+		}
+		return err
 	})
+	r.unmended = cmp.Or(r.unmended, parallel.First(unserved))
 	lost := map[ledger.Identity]error{}
 	for i, node := range nodes {
 		if errs[i] != nil {
@@ -75,6 +83,12 @@ func (r *repairing) examine(ctx context.Context, nodes []ledger.Identity, option
 		}
 	}
 	return lost
+}
+
+// mayBeThiefsChunk reports a failed test read that is no reason to give a node up. A thief can store chunks that
+// do not decrypt, and under a lock a node that proves its deal cannot be replaced anyway.
+func (r *repairing) mayBeThiefsChunk(node ledger.Identity, err error) bool {
+	return r.volume.Locked() && errors.Is(err, stripe.ErrForged) && !slices.Contains(r.volume.Missing, node)
 }
 
 // roomOn returns the bytes that a node will take. One whose deal has run out need not take another.

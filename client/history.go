@@ -241,8 +241,11 @@ func (h *History) Snapshot(which Selector) (*Snapshot, error) {
 func (h *History) readerOf(snapshots ...*snapshot.Snapshot) *snapshot.Reader {
 	blobs := h.blobs
 	for _, s := range snapshots {
-		if held := h.locked[s.ID()].blobs; held != nil {
-			blobs = history.Fallback{First: held, Second: blobs}
+		where := h.locked[s.ID()]
+		for _, source := range []lockedSource{where.last, where.first} {
+			if source.blobs != nil {
+				blobs = history.Fallback{First: source.blobs, Second: blobs}
+			}
 		}
 	}
 	return snapshot.NewReader(watchedSource{blobs, h})

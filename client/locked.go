@@ -20,7 +20,7 @@ const lockedAtOnce = 8
 
 // wholeHistory does not take a locked volume's newest version at its word, since a thief may have written that.
 func (c *Client) wholeHistory(ctx context.Context, v *volume, owned bool) (*History, error) {
-	if v.Custody().Lock.Version == 0 || !v.Live() {
+	if !v.KeepsVersions() {
 		return c.historyWithWarning(ctx, v, owned)
 	}
 	var shared *stripe.Key
@@ -34,11 +34,18 @@ func (c *Client) wholeHistory(ctx context.Context, v *volume, owned bool) (*Hist
 	return c.lockedHistory(ctx, v, owned, versions)
 }
 
-// A lockedSnapshot is where the ledger first shows one.
+// A lockedSource is a version that lists a snapshot. The zero value is the newest version.
+type lockedSource struct {
+	version *dealing.LockedVersion
+	blobs   snapshot.Source
+}
+
+// A lockedSnapshot is where the ledger shows one.
 type lockedSnapshot struct {
 	place    int
-	blobs    snapshot.Source // nil if only the newest version has it
-	admitted time.Time       // zero if it is older than the lock
+	admitted time.Time // zero if it is older than the lock
+	// first is the version that made it, and last the latest that lists it, which may have had lost files put again.
+	first, last lockedSource
 }
 
 // lockedHistory lists each snapshot in the ledger's order, and reads it from the version that made it.
@@ -65,7 +72,9 @@ func (c *Client) lockedHistory(ctx context.Context, newest *volume, owned bool, 
 		catalogs, sources := make([][]snapshot.Snapshot, len(some)), make([]snapshot.Source, len(some))
 		parallel.Each(len(some), len(some), func(i int) { catalogs[i], sources[i] = h.openLocked(ctx, t, some[i], newest.Missing) })
 		for i, v := range some {
-			if where := (lockedSnapshot{blobs: sources[i], admitted: v.Admitted}); catalogs[i] != nil {
+			if catalogs[i] != nil {
+				source := lockedSource{v, sources[i]}
+				where := lockedSnapshot{first: source, last: source, admitted: v.Admitted}
 				if v == versions[0] {
 					where.admitted = time.Time{}
 				}
@@ -92,8 +101,10 @@ func (c *Client) lockedHistory(ctx context.Context, newest *volume, owned bool, 
 
 func (h *History) list(snapshots []snapshot.Snapshot, where lockedSnapshot) {
 	for _, s := range snapshots {
-		if first, listed := h.locked[s.ID()]; listed {
-			h.snapshots[first.place].Damaged = s.Damaged
+		if known, listed := h.locked[s.ID()]; listed {
+			h.snapshots[known.place].Damaged = s.Damaged
+			known.last = where.last
+			h.locked[s.ID()] = known
 		} else {
 			where.place = len(h.snapshots)
 			h.locked[s.ID()], h.snapshots = where, append(h.snapshots, s)

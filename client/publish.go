@@ -28,7 +28,8 @@ func (u *update) publish(ctx context.Context) (VolumeInfo, error) {
 		wanted = maps.Clone(u.held) // the store may have taken up what an earlier attempt left
 	}
 	if !u.unlocks {
-		if slices.ContainsFunc(u.root.Holders, func(node ledger.Identity) bool { return u.old.Retains(node, wanted[node]) }) {
+		retains := func(node ledger.Identity) bool { return u.old.Retains(node, wanted[node]) }
+		if u.lost && slices.ContainsFunc(u.root.Holders, retains) {
 			u.notify("warning: %s", lockHoldsLoss)
 		}
 		u.old.Retain(wanted)

@@ -24,7 +24,7 @@ func (r *repairing) rehome(ctx context.Context, lost map[ledger.Identity]error, 
 		return nil
 	}
 	var moving ledger.Labels
-	for node, labels := range transfer.HoldingsOf(r.holders, r.chunks) {
+	for node, labels := range r.wanted() {
 		if _, given := leaving[node]; given || lost[node] != nil {
 			moving = moving.Union(labels)
 		}
@@ -64,10 +64,19 @@ func (r *repairing) freeNodes(ctx context.Context, moving ledger.Labels, avoid [
 	layout, each := transfer.Layout{Data: v.Code.Data, Parity: v.Code.Parity}, (len(r.holders)+nodes-1)/nodes
 	// A node that has part of a share from an earlier try has used some of its room for that.
 	begun := r.transfer.HoldingAny(ctx, transfer.WithRoom(candidates, 0, layout, 0), r.keys.Shelves[0], moving)
-	free := root.NodesOf(append(begun, transfer.WithRoom(candidates, r.store.Bytes(), layout, each)...))
+	free := root.NodesOf(append(begun, transfer.WithRoom(candidates, r.bytes(), layout, each)...))
 	free = slices.DeleteFunc(free, func(node ledger.Identity) bool { return slices.Contains(r.holders, node) || v.Custody().Names(node) })
 	slices.SortStableFunc(free, func(a, b ledger.Identity) int { return cmp.Compare(slices.Index(avoid, a), slices.Index(avoid, b)) })
 	return free
+}
+
+// bytes returns about how many the volume holds, parity aside. It takes each chunk that a lock retains to be full.
+func (r *repairing) bytes() (bytes uint64) {
+	if r.store != nil {
+		bytes = r.store.Bytes()
+	}
+	retainedStripes := r.retained.Count() / uint64(len(r.holders))
+	return bytes + retainedStripes*uint64(r.volume.Code.Capacity())
 }
 
 // move gives a node's columns to the first free one that will have them, or says why not.
@@ -75,10 +84,19 @@ func (r *repairing) move(ctx context.Context, from ledger.Identity, reason error
 	if _, err := r.client.dealer.Cause(ctx, r.transfer, r.volume, from); err != nil {
 		return fmt.Errorf("%s, and %w", reason.Error(), err)
 	}
-	wanted := transfer.HoldingsOf(r.holders, r.chunks)[from]
-	if _, guarded := r.client.dealer.Grace(r.volume); guarded && r.volume.Retains(from, wanted) {
+	carries, err := r.canCarryRetained(ctx, from)
+	if err != nil {
+		return fmt.Errorf("%s, and %w", reason.Error(), err)
+	}
+	_, guarded := r.client.dealer.Grace(r.volume)
+	if guarded && !carries {
 		return fmt.Errorf("%s, and %w: %s", reason.Error(), dealing.ErrStays, lockHoldsLoss)
 	}
+	var retained ledger.Labels
+	if carries {
+		retained = r.retained[from]
+	}
+	wanted := r.listed[from].Union(retained)
 	for len(*free) > 0 {
 		to := (*free)[0]
 		*free = (*free)[1:]
@@ -91,6 +109,7 @@ func (r *repairing) move(ctx context.Context, from ledger.Identity, reason error
 				r.holders[column] = to
 			}
 		}
+		r.listed[to], r.retained[to] = r.listed[from], retained
 		r.missing[to], r.result.Moves = missing, append(r.result.Moves, Move{from, to, reason.Error()})
 		return nil
 	}

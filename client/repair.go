@@ -48,7 +48,7 @@ type Move struct {
 // Repair has every node check its chunks, rebuilds those that are damaged or that
 // it missed from the rest, and moves the share of a node that is gone, leaving or lying to another. It
 // streams, and needs no source files. Rebuilt chunks equal the lost ones, so
-// the manifest stays as it is.
+// the manifest stays as it is. Under a lock it covers every version that the lock keeps.
 //
 // If no node is free to take a share, the rest is repaired all the same, and
 // both the result and an error are returned.
@@ -105,12 +105,26 @@ func (c *Client) newRepairing(ctx context.Context, t *transfer.Transfer, v *volu
 	if r.keys, err = c.dealer.KeysOf(ctx, t, v); err != nil {
 		return nil, err
 	}
-	if r.store, err = history.OpenStore(ctx, c.versionOf(v, r.fetcher, "")); err != nil {
+	err = r.openNewest(ctx)
+	// A thief's version must not keep those before it from being repaired.
+	if v.KeepsVersions() && isTablesFault(err) {
+		r.store, r.chunks, r.samples = nil, &stripe.Set{}, nil
+		r.unmended = fmt.Errorf("only the earlier versions that the lock keeps were repaired: %w", err)
+	} else if err != nil {
 		return nil, err
+	}
+	r.findShares()
+	return r, nil
+}
+
+func (r *repairing) openNewest(ctx context.Context) (err error) {
+	r.store, err = history.OpenStore(ctx, r.client.versionOf(r.volume, r.fetcher, ""))
+	if err != nil {
+		return err
 	}
 	r.chunks = r.store.Chunks()
 	r.samples, err = samples(ctx, r.store)
-	return r, err
+	return err
 }
 
 func (c *Client) repair(ctx context.Context, t *transfer.Transfer, v *volume, plan repairPlan) (*RepairResult, error) {
@@ -134,7 +148,7 @@ func (c *Client) repair(ctx context.Context, t *transfer.Transfer, v *volume, pl
 	if _, err := r.publish(ctx); err != nil {
 		return nil, err
 	}
-	return &r.result, cmp.Or(stranded, r.excused)
+	return &r.result, cmp.Or(stranded, r.excused, r.unmended)
 }
 
 // A repairing is one repair under way.
@@ -144,18 +158,24 @@ type repairing struct {
 	volume   *volume
 	keys     *keyring.Keys
 	fetcher  *transfer.Fetcher
-	store    *stripe.Store
+	store    *stripe.Store // nil if the newest version of a locked volume cannot be read
 	chunks   *stripe.Set
 	term     uint64 // the slots from now, in a revival
 	samples  []*stripe.Stripe
 	suspects transfer.Holdings // nil to check every chunk
 	holders  []ledger.Identity // as they will be
 	missing  transfer.Holdings
+	resent   uint64 // how many of those are on their way
 	shares   transfer.Holdings
 	lists    transfer.Listings
 	alone    []ledger.Identity // failed, and not replaced
 	excused  error             // why one of those took no chunks
 	result   RepairResult
+
+	// Each node is to hold what the newest table has listed for it, and what a lock has retained besides.
+	listed, retained transfer.Holdings
+	versions         []*dealing.LockedVersion // nil until they are needed
+	unmended         error                    // what stays wrong with a locked volume
 }
 
 // end returns the last slot that every deal is to have.
@@ -175,47 +195,71 @@ func (r *repairing) slotsLeft() uint64 {
 	return end - min(end, r.volume.Head.Size+1)
 }
 
-func (r *repairing) resend(ctx context.Context) (*stripe.Damage, error) {
-	target := transfer.Target{Code: r.volume.Code, Keys: r.keys, Holders: r.holders, Down: r.alone}
+// resendFrom is the mendStep that sends the chunks.
+func (r *repairing) resendFrom(
+	ctx context.Context, store *stripe.Store, holders []ledger.Identity, lacking transfer.Holdings,
+) (transfer.Holdings, *stripe.Damage, error) {
+	target := transfer.Target{Code: store.Code(), Keys: r.keys, Holders: holders, Down: r.alone}
 	// A node that will not take its chunks back must not keep another's share from moving.
 	if len(r.result.Moves) > 0 {
 		target.Optional = r.volume.Root.Holders
 	}
 	u := r.transfer.NewUploader(ctx, target)
-	mending := stripe.Mending{Lacking: r.missing.ByColumn(r.holders, r.chunks)}
-	var total, done uint64
-	for _, labels := range mending.Lacking {
-		total += labels.Count()
-	}
+	mending := stripe.Mending{Lacking: lacking.ByColumn(holders, store.Chunks())}
+	total, sent := r.missing.Count(), transfer.Collector{}
 	mending.Resend = func(s *stripe.Stripe, columns []int, pieces [][]byte) error {
-		done += uint64(len(columns))
-		r.client.progress(done*por.ChunkSize, total*por.ChunkSize)
+		for _, column := range columns {
+			sent.Add(holders[column], s.Label(column))
+		}
+		r.resent += uint64(len(columns))
+		r.client.progress(min(r.resent, total)*por.ChunkSize, total*por.ChunkSize)
 		return u.Resend(s, columns, pieces)
 	}
-	damage, err := r.store.Mend(u.Context(), mending)
+	damage, err := store.Mend(u.Context(), mending)
 	err = u.Finish(err)
-	r.alone, r.excused = u.Down(), u.Excused()
+	r.alone, r.excused = u.Down(), cmp.Or(r.excused, u.Excused())
 	for _, node := range r.alone {
 		delete(r.lists, node)
 	}
-	r.result.Rebuilt, r.result.Uploaded = r.result.Rebuilt+done, r.result.Uploaded+u.Uploaded()
+	if err != nil {
+		return nil, damage, err
+	}
+	done := sent.Holdings()
+	r.result.Rebuilt += done.Count()
+	r.result.Uploaded += u.Uploaded()
+	return done, damage, nil
+}
+
+func (r *repairing) resend(ctx context.Context) (*stripe.Damage, error) {
+	_, damage, err := r.resendFrom(ctx, r.store, r.holders, r.missing)
 	return damage, err
 }
 
 func (r *repairing) rebuild(ctx context.Context) error {
+	if r.volume.KeepsVersions() {
+		return r.rebuildLocked(ctx)
+	}
 	damage, err := r.resend(ctx)
-	if err == nil && stripe.IsFinal(damage.Err) {
+	if err != nil {
+		return err
+	}
+	return explainDamage(damage)
+}
+
+// explainDamage returns nil if there is none.
+func explainDamage(damage *stripe.Damage) error {
+	if stripe.IsFinal(damage.Err) {
 		return fmt.Errorf("%w; a put from the source, with --reread, mends it, `stornad check` names the lost files, and `stornad get --keep-going` restores the rest", damage.Err)
 	}
-	if err == nil && damage.Err != nil {
+	if damage.Err != nil {
 		return fmt.Errorf("%w; if those nodes are gone for good, `put --rewrite --force` stores all that is left anew", damage.Err)
 	}
-	return err
+	return nil
 }
 
 // relist lists the deals as they will be, and restores their lost segments.
 func (r *repairing) relist(ctx context.Context) error {
-	r.shares = r.volume.Retain(transfer.HoldingsOf(r.holders, r.chunks))
+	r.shares = r.wanted()
 	wanted := maps.Clone(r.shares)
 	for _, node := range r.alone {
 		delete(wanted, node)

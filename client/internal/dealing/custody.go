@@ -14,7 +14,6 @@ import (
 	"github.com/storna/storna/internal/latest"
 	"github.com/storna/storna/internal/units"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/audit"
 )
 
 // ErrDismissed reports a volume for which a keeper has no mandate in force.
@@ -42,7 +41,7 @@ func (v *Volume) Retain(wanted transfer.Holdings) transfer.Holdings {
 	return wanted
 }
 
-// Retains reports whether Retain would add to a node's labels. Nobody can rebuild those, so no safe update can move its share.
+// Retains reports whether Retain would add to a node's labels.
 func (v *Volume) Retains(node ledger.Identity, wanted ledger.Labels) bool {
 	deal := v.Deal(node)
 	return v.Custody().Lock.Version > 0 && deal != nil && len(deal.Labels.Minus(wanted)) > 0
@@ -69,30 +68,6 @@ func (d *Dealer) KeysOf(ctx context.Context, t *transfer.Transfer, v *Volume) (k
 // Mandate returns this keeper's, or nil.
 func (d *Dealer) Mandate(v *Volume) *ledger.Mandate {
 	return v.Custody().Mandate(d.Keeper.Grant.Issuer, v.Head.Size)
-}
-
-// lookupKept opens a volume as far as a keeper can.
-func (d *Dealer) lookupKept(ctx context.Context, reader *audit.Reader, id ledger.VolumeID) (*Volume, error) {
-	state, err := reader.Volume(ctx, id, nil)
-	if err != nil {
-		return nil, err
-	}
-	v := &Volume{Volume: state, ID: id, Head: reader.Head()}
-	mandate := d.Mandate(v)
-	if mandate == nil {
-		return nil, ErrDismissed
-	}
-	key, err := d.Keeper.RepairKey(id, mandate.RepairKey)
-	if err != nil {
-		return nil, err
-	}
-	if v.Root, v.Code, err = root.OpenPlacing(v.Newest.Terms.Manifest, key); err != nil {
-		return nil, err
-	}
-	if v.Root.Name = id.Alias.String()[:12]; v.Newest.Terms.Kept() {
-		v.Root.Follow(slices.Concat(v.Deals, v.Ended))
-	}
-	return v, nil
 }
 
 // Grace reports whether this party's updates must be safe and, if so, how many slots a deal must miss before it may close.

@@ -2,6 +2,7 @@ package dealing
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -15,6 +16,22 @@ import (
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
+
+// KeepsVersions reports whether the deals hold every version since a lock began. They do until the first put after it.
+func (v *Volume) KeepsVersions() bool { return v.Custody().Lock.Version > 0 && v.Live() }
+
+// errMisplaced reports a root that only a thief can have sealed.
+var errMisplaced = errors.New("its list of storage nodes leaves out one that has a deal")
+
+// checkHolders refuses a root that would hide one of a locked volume's nodes from a repair.
+func (v *Volume) checkHolders(r *root.Root) error {
+	for _, deal := range v.Deals {
+		if v.Locked() && !slices.Contains(r.Holders, deal.Terms.Provider) {
+			return errMisplaced
+		}
+	}
+	return nil
+}
 
 // A LockedVersion is one that a lock keeps. It is only for reading, and has stand-ins for deals.
 type LockedVersion struct {
@@ -46,7 +63,14 @@ func (v *LockedVersion) follow(update ledger.Update) {
 
 // lockedVersions returns each version with chunks of its own since the volume's lock began, oldest first.
 // One is left out if its pointer does not open, or names a node that has had no deal.
-func lockedVersions(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, keyFor keySource) (versions []*LockedVersion, err error) {
+func lockedVersions(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, keyFor keySource) ([]*LockedVersion, error) {
+	return openLockedVersions(ctx, reader, id, func(v *Volume, pointer []byte) error { return v.open(pointer, keyFor) })
+}
+
+// An opener sets a volume's root and code from a pointer.
+type opener func(v *Volume, pointer []byte) error
+
+func openLockedVersions(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, open opener) (versions []*LockedVersion, err error) {
 	seen, dealt := map[tree.Hash]bool{}, map[ledger.Identity]bool{}
 	err = reader.Locked(ctx, id, func(update ledger.Update, slot ledger.Header) {
 		t := &update[0].Terms
@@ -63,7 +87,7 @@ func lockedVersions(ctx context.Context, reader *audit.Reader, id ledger.VolumeI
 		}
 		newest := &ledger.Deal{Admitted: slot.Number, Terms: ledger.Terms{Volume: id, Version: t.Version, Scheme: t.Scheme, Key: t.Key}}
 		v := &Volume{Volume: &audit.Volume{Newest: newest}, ID: id, Head: reader.Head()}
-		if v.open(t.Manifest, keyFor) != nil || v.Root.Released != nil || slices.ContainsFunc(v.Root.Holders, func(node ledger.Identity) bool { return !dealt[node] }) {
+		if open(v, t.Manifest) != nil || v.Root.Released != nil || slices.ContainsFunc(v.Root.Holders, func(node ledger.Identity) bool { return !dealt[node] }) {
 			return
 		}
 		if chunks := digest.Sum("top", v.Salt[:], codec.Encode(v.Root.Top)); !seen[chunks] {
@@ -78,7 +102,7 @@ func lockedVersions(ctx context.Context, reader *audit.Reader, id ledger.VolumeI
 	return versions, err
 }
 
-// LockedVersions reads them with the owner's keys or, if it is given, a share's.
+// LockedVersions reads them with the owner's or the keeper's keys or, if it is given, a share's.
 func (d *Dealer) LockedVersions(ctx context.Context, id ledger.VolumeID, shared *stripe.Key) ([]*LockedVersion, error) {
 	reader, err := d.Read(ctx)
 	if err != nil {
@@ -86,6 +110,9 @@ func (d *Dealer) LockedVersions(ctx context.Context, id ledger.VolumeID, shared 
 	}
 	if shared != nil {
 		return lockedVersions(ctx, reader, id, func(root.Salt) stripe.Key { return *shared })
+	}
+	if d.Keeper != nil {
+		return d.keptVersions(ctx, reader, id)
 	}
 	return lockedVersions(ctx, reader, id, d.ownKeys(id))
 }

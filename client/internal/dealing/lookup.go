@@ -115,6 +115,9 @@ func readVolume(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, p
 		if v.Newest.Terms.Kept() {
 			v.Root.Follow(slices.Concat(v.Deals, v.Ended))
 		}
+		err = v.checkHolders(v.Root)
+	}
+	if err == nil {
 		return v, nil
 	}
 	v.Unreadable, v.Root, v.Code = err, &root.Root{}, nil
@@ -133,7 +136,7 @@ func (v *Volume) openLastLocked(ctx context.Context, reader *audit.Reader, keyFo
 		return cmp.Or(ctx.Err(), err)
 	}
 	for _, last := range slices.Backward(versions) {
-		if check(v.ID, last.Root) != nil {
+		if check(v.ID, last.Root) != nil || v.checkHolders(last.Root) != nil {
 			continue
 		}
 		v.Salt, v.Key, v.Root, v.Code = last.Salt, last.Key, last.Root, last.Code

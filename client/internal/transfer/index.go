@@ -53,6 +53,26 @@ func (h Holdings) ByColumn(holders []ledger.Identity, chunks *stripe.Set) []ledg
 	return columns
 }
 
+// Count returns the labels of all nodes together.
+func (h Holdings) Count() (count uint64) {
+	for _, labels := range h {
+		count += labels.Count()
+	}
+	return count
+}
+
+// Minus returns each node's labels that it does not have in other.
+func (h Holdings) Minus(other Holdings) Holdings {
+	rest := Holdings{}
+	for node, labels := range h {
+		rest[node] = labels.Minus(other[node])
+	}
+	return rest
+}
+
+// Intersect returns each node's labels that it has in other too.
+func (h Holdings) Intersect(other Holdings) Holdings { return h.Minus(h.Minus(other)) }
+
 type indexing struct {
 	*Transfer
 	deals  []*ledger.Deal
