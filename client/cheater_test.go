@@ -51,11 +51,12 @@ func newSceneWithKeepers(t *testing.T, keepers int) *scene {
 		t.Cleanup(func() { s.stop(id) })
 		var file struct{ Secret string }
 		s.check(json.Unmarshal(must(os.ReadFile(home.Path(node.NodeKeyFile))), &file))
-		if name == "time-0" {
+		switch name {
+		case "time-0":
 			s.time = id
-		} else if name == "keeper-0" {
+		case "keeper-0":
 			s.keeper = id
-		} else {
+		default:
 			s.keys[id] = ed25519.NewKeyFromSeed(must(hex.DecodeString(file.Secret)))
 		}
 	}

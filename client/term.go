@@ -171,9 +171,11 @@ func (c *Client) remove(ctx context.Context, name string, newest *Snapshot) (*Vo
 			return nil, err
 		}
 		return new(c.describe(v)), nil
-	} else if !v.Live() && newest == nil {
+	}
+	if !v.Live() && newest == nil {
 		return c.removeUnfinished(ctx, v, name)
-	} else if !v.Live() {
+	}
+	if !v.Live() {
 		return nil, c.dealer.Unknown(v, name)
 	}
 	if v.Locked() {

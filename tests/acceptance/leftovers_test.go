@@ -69,9 +69,10 @@ func (n *smallNet) used() uint64 {
 	return max(n.status("storage-0").Storage.Used, n.status("storage-1").Storage.Used)
 }
 
-func (n *smallNet) awaitUsedBelow(bytes uint64) {
+// awaitFreed waits until the nodes hold little more than a small volume.
+func (n *smallNet) awaitFreed() {
 	n.t.Helper()
-	await(n.t, "the leftovers are freed", func() bool { return n.used() < bytes })
+	await(n.t, "the leftovers are freed", func() bool { return n.used() < 3<<20 })
 }
 
 // wantStored checks that each node alone restores a volume.
@@ -103,7 +104,7 @@ func TestLeftoversMakeWay(t *testing.T) {
 			put(t, n.home, "v", first, options)
 			n.overfill("v", nil, options)
 			put(t, n.home, "v", small)
-			n.awaitUsedBelow(3 << 20)
+			n.awaitFreed()
 			n.wantStored("v", small)
 		})
 	}
@@ -135,7 +136,7 @@ func TestLeftoversMakeWay(t *testing.T) {
 		put(t, n.home, "v", small)
 		n.overfill("v", nil, mirrored)
 		must.Get(n.home.Forget(t.Context(), "v", client.ForgetOptions{IDs: []string{old.Snapshot}}))
-		n.awaitUsedBelow(3 << 20)
+		n.awaitFreed()
 		n.wantStored("v", small)
 	})
 	t.Run("under a lock", func(t *testing.T) {
@@ -144,7 +145,7 @@ func TestLeftoversMakeWay(t *testing.T) {
 		must.Get(n.home.Lock(t.Context(), "v", time.Hour))
 		n.overfill("v", nil, mirrored)
 		put(t, n.home, "v", small)
-		n.awaitUsedBelow(3 << 20)
+		n.awaitFreed()
 		n.wantStored("v", small)
 		history := must.Get(n.home.History(t.Context(), "v"))
 		if result := must.Get(history.Check(t.Context(), client.CheckOptions{ReadData: 1})); result.Snapshots != 2 {
@@ -157,7 +158,7 @@ func TestLeftoversMakeWay(t *testing.T) {
 		n.overfill("v", nil, mirrored)
 		n.home = n.newHome()
 		put(t, n.home, "v", small, forced)
-		n.awaitUsedBelow(3 << 20)
+		n.awaitFreed()
 		n.wantStored("v", small)
 	})
 	for _, name := range []string{"unborn", "other"} {
@@ -168,7 +169,7 @@ func TestLeftoversMakeWay(t *testing.T) {
 			if err != nil || result.Nodes != 2 {
 				t.Fatalf("%+v, %v", result, err)
 			}
-			n.awaitUsedBelow(3 << 20)
+			n.awaitFreed()
 			n.wantStored(name, small)
 		})
 	}
