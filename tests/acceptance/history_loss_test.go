@@ -95,12 +95,16 @@ func TestPartialPutKeepsAHistoryThatIsOutOfReach(t *testing.T) {
 	holder := c.nameOf(first.Deals[0].Provider)
 	c.stop(holder)
 	c.slots(2)
-	dropCaches(t, home)
 
-	result, err := owner.Put(t.Context(), "v", busyDir, client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true})
-	if result != nil || !errors.Is(err, client.ErrUnrecoverable) || errors.Is(err, client.ErrLost) {
-		t.Fatalf("%+v, %v", result, err)
+	wantRefused := func(t *testing.T) {
+		result, err := owner.Put(t.Context(), "v", busyDir, client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true})
+		if result != nil || !errors.Is(err, client.ErrUnrecoverable) || errors.Is(err, client.ErrLost) {
+			t.Fatalf("%+v, %v", result, err)
+		}
 	}
+	t.Run("with the list of snapshots in the home's cache", wantRefused)
+	dropCaches(t, home)
+	t.Run("without it", wantRefused)
 	c.start(holder)
 	c.slots(2)
 	wantBack(t, owner, "v", noise(1, 5000))
