@@ -144,11 +144,28 @@ func (k *lockedCheck) checkIn(
 	}
 	part := *opened
 	part.Catalog.Snapshots = snapshots
+	if version == nil {
+		part.Blobs = k.withHiddenFolders(part.Blobs, snapshots)
+	}
 	checked, err := part.Check(ctx, how)
 	k.total.Blobs += checked.Blobs
 	k.total.Read += checked.Read
 	k.total.ReadBytes += checked.ReadBytes
 	return err
+}
+
+// withHiddenFolders lets the newest version list the folders of snapshots that it hides. A put may have stored
+// their files again, in folders that differ.
+func (k *lockedCheck) withHiddenFolders(blobs snapshot.Source, snapshots []snapshot.Snapshot) snapshot.Source {
+	added := map[*dealing.LockedVersion]bool{}
+	for _, s := range snapshots {
+		last := k.listed.locked[s.ID()].last
+		if last.version != nil && !added[last.version] {
+			added[last.version] = true
+			blobs = history.Fallback{First: blobs, Second: last.blobs}
+		}
+	}
+	return blobs
 }
 
 // isVersionsFault reports a failure that says nothing of a lock's other versions. A thief may have written this one.

@@ -232,3 +232,21 @@ func TestHiddenSnapshotsThatAPutHealedAreWhole(t *testing.T) {
 	}
 	s.wantDaysFrom(1)
 }
+
+func TestHiddenSnapshotsAreHealedByALaterPut(t *testing.T) {
+	s, ctx, dir := newTheft(t, 0), t.Context(), t.TempDir()
+	putFolderWith := func(name, contents string) *client.PutResult {
+		s.check(os.WriteFile(filepath.Join(dir, name), []byte(contents), 0o600))
+		return must(s.owner.Put(ctx, "diary", dir, client.PutOptions{Force: true}))
+	}
+	hidden := putFolderWith("monday", s.days[0])
+	s.steal()
+	s.rot(0)
+	s.rot(1)
+	// The folder has changed, so only the file's contents are stored again.
+	putFolderWith("tuesday", s.days[1])
+	must(fs.ReadFile(must(must(s.owner.History(ctx, "diary")).Snapshot(client.Selector{ID: hidden.Snapshot})), "monday"))
+	if result, err := s.checkVolume(client.CheckOptions{}); err != nil {
+		t.Errorf("%+v, %v", result, err)
+	}
+}
