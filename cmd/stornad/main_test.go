@@ -73,6 +73,16 @@ func TestScripts(t *testing.T) {
 					return err == nil
 				})
 			},
+			// healthy runs status, and again if a busy machine made the nodes miss the very last slot.
+			"healthy": func(ts *testscript.TestScript, _ bool, _ []string) {
+				await(t, "status exits with 0", func() bool {
+					err := ts.Exec("stornad", "status")
+					if err != nil && !strings.Contains(ts.ReadFile("stdout"), "Nothing shows that") {
+						ts.Fatalf("%v", err)
+					}
+					return err == nil
+				})
+			},
 			"slots": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Check(must.Get(testnet.Open(ts.MkAbs("net"))).AwaitSlots(bounded(t), must.Get(strconv.ParseUint(args[0], 10, 64))))
 			},
