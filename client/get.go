@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 
@@ -57,7 +59,7 @@ func (c *Client) Get(ctx context.Context, name, out string, options GetOptions) 
 func (c *Client) destination(out string, options GetOptions, owned bool) folder.Destination {
 	return folder.Destination{
 		Path: out, Overwrite: options.Force || options.Delete, KeepGoing: options.KeepGoing,
-		Trusted: owned, Home: c.config.Dir, Warn: c.warn,
+		Trusted: owned, Home: c.config.Dir, IsKey: c.isOwnKey, Warn: c.warn,
 	}
 }
 
@@ -87,7 +89,37 @@ func (s *Snapshot) Restore(ctx context.Context, out string, options GetOptions) 
 	}
 	destination := s.history.client.destination(out, options, s.history.owned)
 	destination.Within = joinPath(options.Path, "")
+	if s.isMisplaced(ctx, &entry, destination, options.Delete) {
+		return nil, fault.Inputf("with one --path, OUT becomes that folder, but %s looks like the top of the volume; name %s as OUT",
+			out, filepath.Join(out, filepath.FromSlash(destination.Within)))
+	}
 	return s.restore(ctx, s.reader, &entry, destination, options.Delete)
+}
+
+// isSource reports whether a place on this machine is where a path of the snapshot was stored from.
+func (s *Snapshot) isSource(place, path string) bool {
+	if !s.history.owned || !filepath.IsAbs(string(s.snapshot.Source)) {
+		return false
+	}
+	stored, storedErr := os.Stat(filepath.Join(string(s.snapshot.Source), filepath.FromSlash(path)))
+	there, thereErr := os.Stat(place)
+	return storedErr == nil && thereErr == nil && os.SameFile(stored, there)
+}
+
+// isMisplaced reports whether one folder of the snapshot is about to be restored over what seems to be the whole of it.
+func (s *Snapshot) isMisplaced(ctx context.Context, entry *snapshot.Entry, to folder.Destination, deletes bool) bool {
+	if to.Within == "" || entry.Kind != snapshot.Folder || !to.Overwrite || s.isSource(to.Path, to.Within) {
+		return false
+	}
+	if s.isSource(to.Path, "") {
+		return true
+	}
+	if _, err := os.Lstat(filepath.Join(to.Path, filepath.FromSlash(to.Within))); err != nil || !deletes {
+		return false
+	}
+	// The destination holds that very path, which would be deleted unless the folder has one like it.
+	_, err := s.reader.Find(ctx, entry, to.Within)
+	return err != nil
 }
 
 // RestorePaths is Restore for several files or folders, which keep their places under out. It ignores options.Path.
@@ -126,6 +158,7 @@ func (s *Snapshot) restore(ctx context.Context, r *snapshot.Reader, entry *snaps
 	if s.snapshot.Partial && entry.Kind == snapshot.Folder {
 		c.notify("warning: snapshot %s is partial: its put could not read some paths, and they are not in it", s.snapshot.ID())
 	}
+	to.InPlace = s.isSource(to.Path, to.Within)
 	to.Progress = c.counter(entry.Size)
 	restored, err := to.Write(ctx, r, entry)
 	return s.conclude(ctx, to.Within, entry, restored, err)

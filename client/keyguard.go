@@ -7,12 +7,13 @@ import (
 	"encoding/hex"
 	"regexp"
 
+	"github.com/storna/storna/client/internal/folder"
 	"github.com/storna/storna/client/internal/snapshot"
 	"github.com/storna/storna/internal/fault"
 	"github.com/storna/storna/internal/text"
 )
 
-const maxKeyFile = 16 << 10
+const maxKeyFile = folder.MaxKeyFile
 
 var secretFileStart = regexp.MustCompile(`^\s*\{\s*"stornad"\s*:\s*"((owner|node|admin|auditor)-key|share)"`)
 
@@ -20,10 +21,15 @@ func (s Secret) isIn(contents []byte) bool {
 	return bytes.Contains(contents, hex.AppendEncode(nil, s.key[:]))
 }
 
+func (c *Client) isOwnKey(contents []byte) bool {
+	secret, err := ParseSecret(contents)
+	return err == nil && c.config.Secret != nil && *secret.key == *c.config.Secret.key
+}
+
 // withhold keeps copies of the owner's key out of a volume. They could not help to restore it, and a share would hand them out.
 func (c *Client) withhold(path string, contents []byte) (reason string) {
 	if len(contents) <= maxKeyFile && (bytes.Contains(contents, []byte("stornad")) || bytes.Contains(contents, []byte("s\x00t\x00o\x00r\x00n\x00a\x00d"))) {
-		if secret, err := ParseSecret(contents); err == nil && *secret.key == *c.config.Secret.key {
+		if c.isOwnKey(contents) {
 			return "it is your stornad key, which a share of the volume would hand out"
 		}
 		if plain, _ := text.Normalize(contents); secretFileStart.Match(plain) {

@@ -8,22 +8,26 @@ import (
 	"github.com/storna/storna/client/internal/folder"
 	"github.com/storna/storna/client/internal/history"
 	"github.com/storna/storna/client/internal/snapshot"
+	"github.com/storna/storna/client/internal/stripe"
 	"github.com/storna/storna/ledger"
 )
 
 // record makes a snapshot of what was read, unless the newest has this very tree. It reports whether it made one.
 func (u *update) record(ctx context.Context, from source, read folder.Listing) (made bool, err error) {
 	newest := u.next.Newest()
+	hasReadSource := !u.atRest && !from.edits
+	if newest != nil && newest.Root.Sum() == read.Root.Sum() {
+		if hasReadSource {
+			err = u.amend(ctx, newest, from, read)
+		}
+		return false, err
+	}
 	next := snapshot.Snapshot{Root: read.Root, Source: []byte(from.name), Partial: len(read.Problems) > 0}
-	if newest != nil && (u.atRest || from.edits) {
-		// No source was read, so whatever the newest snapshot lacks of one is still lacking.
+	if newest != nil && !hasReadSource {
+		// Whatever the newest snapshot lacks of its source is still lacking.
 		next.Partial, next.Omissions = newest.Partial, newest.Omissions
 	} else if next.Omissions, err = read.Omissions.Store(ctx, history.NewWriter(u.next.Log, u.key)); err != nil {
 		return false, err
-	}
-	if newest != nil && newest.Root.Sum() == next.Root.Sum() {
-		u.amend(newest, &next)
-		return false, nil
 	}
 	clock := u.networkTime()
 	u.next.Catalog.Append(next, clock, u.dateBounds(ctx, clock))
@@ -31,16 +35,32 @@ func (u *update) record(ctx context.Context, from source, read folder.Listing) (
 	return true, nil
 }
 
-// amend notes on a snapshot what a later put of the same tree has left out.
-func (u *update) amend(s, again *snapshot.Snapshot) {
-	// One that is known to have been complete stays so.
-	wasComplete := !s.Partial && len(s.Omissions) > 0
-	partial := again.Partial && !wasComplete
-	sameOmissions := slices.EqualFunc(s.Omissions, again.Omissions, func(a, b snapshot.Entry) bool { return a.Sum() == b.Sum() })
-	if partial != s.Partial || !sameOmissions {
-		s.Partial, s.Omissions = partial, again.Omissions
+// amend adds to a snapshot's record what a later put of the same tree has left out. It takes nothing
+// away, since that put may be of a restored copy, which lacks all that the first left out.
+func (u *update) amend(ctx context.Context, s *snapshot.Snapshot, from source, read folder.Listing) error {
+	omissions := read.Omissions
+	if len(s.Omissions) > 0 {
+		blobs := history.Either{First: u.next.Log, Second: u.before.Blobs}
+		known, err := folder.ReadOmissions(ctx, snapshot.NewReader(blobs), &s.Omissions[0])
+		if err == nil {
+			omissions = known.Union(omissions)
+		} else if !stripe.IsFinal(err) {
+			return err
+		}
+	} else if string(s.Source) == from.name {
+		s.Partial = s.Partial || len(read.Problems) > 0
+	} else {
+		return nil // a put from another place says nothing about this one
+	}
+	stored, err := omissions.Store(ctx, history.NewWriter(u.next.Log, u.key))
+	if err != nil {
+		return err
+	}
+	if !slices.EqualFunc(s.Omissions, stored, func(a, b snapshot.Entry) bool { return a.Sum() == b.Sum() }) {
+		s.Omissions = stored
 		u.changed = true
 	}
+	return nil
 }
 
 func (c *Client) ledgerTime(head *ledger.Head) snapshot.LedgerTime {

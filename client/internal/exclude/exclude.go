@@ -5,7 +5,9 @@
 package exclude
 
 import (
+	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/storna/storna/internal/fault"
@@ -55,6 +57,9 @@ type rule struct {
 	negated bool
 	// awaited says that the pattern names a place, and that no walk has met it yet.
 	awaited bool
+	// nearMisses are what it would match if the folders around the source counted, and missed is the first such path that is stored.
+	nearMisses []glob
+	missed     string
 }
 
 // New checks the options, and reads the files that they name.
@@ -104,25 +109,20 @@ func (r *Rules) TooLarge(size uint64) bool {
 // OneFileSystem reports whether folders on other file systems are stored empty.
 func (r *Rules) OneFileSystem() bool { return r != nil && r.oneFileSystem }
 
-// Notices says where a pattern leaves out more than its text shows.
-func (r *Rules) Notices() []string {
+// Warnings says where the patterns may not do what was meant. It needs a whole walk to have met the source's names.
+func (r *Rules) Warnings() []string {
 	if r == nil {
 		return nil
 	}
-	return r.notices
-}
-
-// Unmatched lists the patterns that name a place which no walk has met.
-func (r *Rules) Unmatched() (patterns []string) {
-	if r == nil {
-		return nil
-	}
-	for _, list := range [][]*rule{r.exact, r.folded} {
-		for _, rule := range list {
-			if rule.awaited {
-				patterns = append(patterns, rule.written)
-			}
+	warnings := slices.Clone(r.notices)
+	for _, rule := range slices.Concat(r.exact, r.folded) {
+		if rule.awaited {
+			warnings = append(warnings, fmt.Sprintf("the exclude pattern %s matches nothing", rule.written))
+		}
+		if rule.missed != "" {
+			warnings = append(warnings, fmt.Sprintf("the exclude pattern %s matches only below the source, so %s is stored; -e ./%[2]s leaves it out",
+				rule.written, rule.missed))
 		}
 	}
-	return patterns
+	return warnings
 }

@@ -27,9 +27,6 @@ type savedMarker struct {
 
 // Save returns what Load turns into rules that exclude the same paths, except by their file system.
 func (r *Rules) Save() Saved {
-	if r == nil {
-		return Saved{}
-	}
 	saved := Saved{Exact: saveRules(r.exact), Folded: saveRules(r.folded), LargerThan: r.largerThan}
 	for _, marker := range r.markers {
 		saved.Markers = append(saved.Markers, savedMarker{Name: []byte(marker.Name), Header: []byte(marker.Header)})

@@ -1,6 +1,9 @@
 package exclude
 
-import "slices"
+import (
+	"path"
+	"slices"
+)
 
 // A Scope is the rules as they apply within one folder. A nil *Scope excludes nothing.
 type Scope struct {
@@ -47,15 +50,36 @@ func (s *Scope) Excludes(name string) bool {
 	return len(s.rules.folded) > 0 && s.folded.excludes(fold(name))
 }
 
-// Meet notes that a walk has come to a name in the folder, for Rules.Unmatched. Unless the walk has
+// Meet notes for Rules.Warnings that a walk has come to a name in the folder. Unless the walk has
 // seen all that lies below that name, the patterns that might match there count as met.
 func (s *Scope) Meet(name string, seenBelow bool) {
 	if s == nil {
 		return
 	}
-	s.exact.meet(s.rules.exact, normalize(name), seenBelow)
-	if len(s.rules.folded) > 0 {
-		s.folded.meet(s.rules.folded, fold(name), seenBelow)
+	for _, rule := range s.rules.exact {
+		s.meet(rule, s.exact.folders, name, normalize, seenBelow)
+	}
+	for _, rule := range s.rules.folded {
+		s.meet(rule, s.folded.folders, name, fold, seenBelow)
+	}
+}
+
+func (s *Scope) meet(r *rule, folders []string, name string, canonical func(string) string, seenBelow bool) {
+	mayMiss := len(r.nearMisses) > 0 && r.missed == "" && !r.negated
+	if !r.awaited && !mayMiss {
+		return
+	}
+	compared := canonical(name)
+	matches := func(g glob) bool { return g.matches(folders, compared) }
+	// A glob that matches at any depth says nothing about this folder.
+	goesOnBelow := func(g glob) bool {
+		return !seenBelow && g[0] != anyFolders && len(g.below(append(slices.Clip(folders), compared))) > 0
+	}
+	if slices.ContainsFunc(r.globs, matches) || slices.ContainsFunc(r.globs, goesOnBelow) {
+		r.awaited = false
+	}
+	if mayMiss && slices.ContainsFunc(r.nearMisses, matches) && !s.Excludes(name) {
+		r.missed = path.Join(path.Join(folders...), name)
 	}
 }
 
@@ -113,19 +137,4 @@ func (p position) enter(name string) position {
 		inner.later, inner.decided = p.later[i+1:], p.later[i]
 	}
 	return inner
-}
-
-func (p position) meet(rules []*rule, name string, seenBelow bool) {
-	// A glob that matches at any depth says nothing about this folder.
-	goesOnBelow := func(g glob) bool {
-		return g[0] != anyFolders && len(g.below(append(slices.Clip(p.folders), name))) > 0
-	}
-	for _, rule := range rules {
-		if !rule.awaited {
-			continue
-		}
-		if rule.matches(p.folders, name) || !seenBelow && slices.ContainsFunc(rule.globs, goesOnBelow) {
-			rule.awaited = false
-		}
-	}
 }

@@ -59,6 +59,10 @@ func checkSyntax(written string) error {
 
 // compile passes over empty patterns, which scripts give for "none". Names are compared in the form that canonical gives them.
 func (s *source) compile(patterns []string, canonical func(string) string) (rules []*rule, err error) {
+	picks := slices.ContainsFunc(patterns, func(written string) bool {
+		body, negated := strings.CutPrefix(written, "!")
+		return negated && len(s.restsOf(components(body), ".")) > 0
+	})
 	for _, written := range patterns {
 		if written == "" {
 			continue
@@ -67,7 +71,7 @@ func (s *source) compile(patterns []string, canonical func(string) string) (rule
 			return nil, err
 		}
 		body, negated := strings.CutPrefix(written, "!")
-		t := &translation{source: s, canonical: canonical, rule: rule{written: written, negated: negated}}
+		t := &translation{source: s, canonical: canonical, picks: picks, rule: rule{written: written, negated: negated}}
 		t.add(body)
 		if unquoted := strings.Trim(body, `"'`); len(unquoted) == len(body)-2 && unquoted != "" && body[0] == body[len(body)-1] {
 			t.add(unquoted)
@@ -88,13 +92,16 @@ type translation struct {
 	canonical func(string) string
 	// coversSource says that the pattern names the source, or a folder around it.
 	coversSource bool
+	// picks says that a pattern such as "!photos/2026" keeps part of the source, so that "photos/*" is meant to leave out the rest.
+	picks bool
 }
 
 func (t *translation) add(body string) {
-	if place, ok := placeNamed(body); ok {
-		t.awaited = true
+	place, found := placeNamed(body)
+	if found {
 		t.addPlace(place)
 	}
+	t.awaited = t.awaited || found || leadingPlace.MatchString(filepath.ToSlash(body))
 	names := components(filepath.Clean(body))
 	switch {
 	case filepath.IsAbs(body) || len(names) == 0 || names[0] == "..":
@@ -102,20 +109,36 @@ func (t *translation) add(body string) {
 	case strings.HasPrefix(filepath.ToSlash(body), "./"):
 		t.awaited = true
 		t.addGlob(names)
-		t.addIfPresent(t.source.paths[0], names)
 	default:
-		// Whoever writes "photos/private" for the source /srv/photos expects it to match.
-		t.awaited = t.awaited || len(names) > 1 && slices.Contains(components(t.source.paths[0]), names[0])
-		t.addGlob(append(glob{anyFolders}, names...))
+		t.addFloating(names)
+	}
+	// The way to the last name may lead through a link in the source.
+	folder, rest := resolvePrefix(filepath.Join(t.source.paths[0], filepath.Join(names...)))
+	if len(rest) < len(names) {
+		t.addAbsolute(slices.Concat(quote(components(folder)), rest))
 	}
 	// A shell completes a path from the current folder, and so through the source.
 	for _, rest := range t.source.restsOf(names, ".") {
-		if !rest.isCatchAll() {
+		if t.picks || !rest.isCatchAll() {
 			t.addGlob(rest)
-			t.addIfPresent(t.source.paths[0], rest)
 		}
 	}
 }
+
+// addFloating adds a pattern that matches at any depth below the source.
+func (t *translation) addFloating(names []string) {
+	floating := append(glob{anyFolders}, names...)
+	t.addGlob(floating)
+	around := mapNames(components(t.source.paths[0]), t.canonical)
+	for _, rest := range glob(mapNames(floating, t.canonical)).below(around) {
+		if !rest.isCatchAll() && len(rest) < len(names) {
+			t.nearMisses = append(t.nearMisses, rest)
+		}
+	}
+}
+
+// leadingPlace is how a pattern begins that is meant to name a place, whether or not its variable or user exists.
+var leadingPlace = regexp.MustCompile(`^(\$\w+|\$\{\w+\}|~[\w.-]*)/`)
 
 var leadingVariable = regexp.MustCompile(`^\$(\w+|\{\w+\})(/|$)`)
 
@@ -130,15 +153,9 @@ func placeNamed(body string) (place string, ok bool) {
 		return here + body[1:], err == nil
 	case strings.HasPrefix(filepath.ToSlash(filepath.Clean(body))+"/", "../"):
 		return absolute(body), true
-	case first == "~":
-		home, err := os.UserHomeDir()
-		return home + body[1:], err == nil
 	case strings.HasPrefix(first, "~"):
-		account, err := user.Lookup(first[1:])
-		if err != nil {
-			return "", false
-		}
-		return account.HomeDir + body[len(first):], true
+		home, err := homeOf(first[1:])
+		return home + body[len(first):], err == nil
 	case leadingVariable.MatchString(body):
 		value := os.ExpandEnv(first)
 		return value + body[len(first):], filepath.IsAbs(value)
@@ -146,13 +163,28 @@ func placeNamed(body string) (place string, ok bool) {
 	return "", false
 }
 
+// homeOf returns a user's home folder, or for "" this user's. A service may run with no HOME.
+func homeOf(name string) (string, error) {
+	lookup := func() (*user.User, error) { return user.Lookup(name) }
+	if name == "" {
+		if home, err := os.UserHomeDir(); err == nil {
+			return home, nil
+		}
+		lookup = user.Current
+	}
+	account, err := lookup()
+	if err != nil {
+		return "", err
+	}
+	return account.HomeDir, nil
+}
+
 // addPlace adds an absolute pattern: as it is written, and with the links on its way followed.
 func (t *translation) addPlace(place string) {
 	t.addAbsolute(components(filepath.Clean(place)))
 	folder, rest := resolvePrefix(place)
 	t.addAbsolute(slices.Concat(quote(components(folder)), rest))
-	if len(rest) == 1 && exists(filepath.Join(folder, rest[0])) {
-		t.addAbsolute(quote(components(filepath.Join(folder, rest[0]))))
+	if len(rest) == 1 {
 		t.addLinkTarget(filepath.Join(folder, rest[0]))
 	}
 	// A bind mount is the same folder under a path that no link leads to.
@@ -196,18 +228,22 @@ func (t *translation) addAbsolute(parts glob) {
 	}
 }
 
-// addIfPresent adds a path that is there just as it is written, since its brackets and stars then are no wildcards.
-func (t *translation) addIfPresent(folder string, names []string) {
-	if exists(filepath.Join(folder, filepath.Join(names...))) {
-		t.addGlob(quote(names))
+// addGlob adds a glob in two ways, since the brackets in "Taxes [2026]" may be no wildcard.
+func (t *translation) addGlob(g glob) {
+	g = mapNames(g, t.canonical)
+	for _, form := range []glob{g, mapNames(g, quoteBrackets)} {
+		isKnown := slices.ContainsFunc(t.globs, func(known glob) bool { return slices.Equal(known, form) })
+		if len(form) > 0 && !isKnown {
+			t.globs = append(t.globs, form)
+		}
 	}
 }
 
-func (t *translation) addGlob(g glob) {
-	g = mapNames(g, t.canonical)
-	if len(g) > 0 && !slices.ContainsFunc(t.globs, func(known glob) bool { return slices.Equal(known, g) }) {
-		t.globs = append(t.globs, g)
+func quoteBrackets(part string) string {
+	if strings.Contains(part, `\`) {
+		return part // it has been quoted with care already
 	}
+	return strings.ReplaceAll(part, "[", `\[`)
 }
 
 // restsOf follows names from a folder on, and returns what is left of them each time that they lead to the source.
@@ -238,11 +274,6 @@ func resolvePrefix(place string) (folder string, rest glob) {
 		folder, rest = next, rest[1:]
 	}
 	return folder, rest
-}
-
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return err == nil
 }
 
 // components returns the names in a path, but for ".". On Windows the drive is the first.

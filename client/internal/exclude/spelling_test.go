@@ -5,8 +5,8 @@ package exclude
 import (
 	"errors"
 	"os"
+	"os/user"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -55,7 +55,7 @@ func TestSpellingsOfOneFolder(t *testing.T) {
 
 func TestSpellingsThatAreNoWildcards(t *testing.T) {
 	homeWithLinks(t)
-	for _, pattern := range []string{"~/[2020] tax", "./[2020] tax", "home/[2020] tax"} {
+	for _, pattern := range []string{"~/[2020] tax", "./[2020] tax", "home/[2020] tax", "[2020] tax", "[2020] *", "disk/[me]/[2020] tax"} {
 		if reaches(must.Get(New(Options{Patterns: []string{pattern}}, "home")), "[2020] tax") {
 			t.Errorf("%s leaves the folder in", pattern)
 		}
@@ -71,23 +71,39 @@ func TestSpellingsThatMustNotEmptyTheSource(t *testing.T) {
 	}
 }
 
-func TestNoticesNameTheFolderBehindALink(t *testing.T) {
-	dir := homeWithLinks(t)
-	notices := must.Get(New(Options{Patterns: []string{"~/alias", "~/private"}}, "home")).Notices()
-	if len(notices) != 1 || !strings.Contains(notices[0], dir+"/disk/[me]/private") {
-		t.Errorf("%q", notices)
+func TestSpellingsThroughTheSource(t *testing.T) {
+	homeWithLinks(t)
+	if rules := must.Get(New(Options{Patterns: []string{"home/*", "!home/work"}}, "home")); reaches(rules, "private") || !reaches(rules, "work/a") {
+		t.Errorf("picking one folder: %+v", rules.Save())
+	}
+	if rules := must.Get(New(Options{Patterns: []string{"alias/diary"}}, "home")); reaches(rules, "private/diary") || !reaches(rules, "private/a") {
+		t.Errorf("through a link: %+v", rules.Save())
 	}
 }
 
-func TestUnmatched(t *testing.T) {
-	homeWithLinks(t)
-	rules := must.Get(New(Options{
-		Patterns:  []string{"~/work/private", "~/work", "~/private", "priv*", "*.none", "!/kept", "~/typo", "/elsewhere", "./typo", "other/private", "home/typo"},
-		IPatterns: []string{"~/PRIVATE", "~/TYPO"},
-	}, "home"))
-	rules.Top().Meet("private", true)
-	rules.Top().Meet("work", false)
-	if got := rules.Unmatched(); !slices.Equal(got, []string{"~/typo", "/elsewhere", "./typo", "home/typo", "~/TYPO"}) {
-		t.Errorf("%q", got)
+func TestTheHomeIsFoundWithoutItsVariable(t *testing.T) {
+	t.Setenv("HOME", "")
+	if reaches(must.Get(New(Options{Patterns: []string{"~/private"}}, must.Get(user.Current()).HomeDir)), "private") {
+		t.Error("it is stored")
+	}
+}
+
+func TestWarnings(t *testing.T) {
+	dir := homeWithLinks(t)
+	for pattern, want := range map[string]string{
+		"~/private": "", "~/work/private": "", "priv*": "", "*.none": "", "!/kept": "", "other/private": "", "home/private": "", "**/home/**": "",
+		"~/typo": "matches nothing", "/elsewhere": "matches nothing", "./typo": "matches nothing",
+		"$STORNAD_UNSET/private": "matches nothing", "~no-such-user/private": "matches nothing",
+		"*/private": "so private is stored", "**/home/private": "so private is stored",
+		"~/alias": dir + "/disk/[me]/private is left out",
+	} {
+		for _, options := range []Options{{Patterns: []string{pattern}}, {IPatterns: []string{pattern}}} {
+			rules := must.Get(New(options, "home"))
+			rules.Top().Meet("private", true)
+			rules.Top().Meet("work", false)
+			if said := strings.Join(rules.Warnings(), "; "); !strings.Contains(said, want) || want == "" && said != "" {
+				t.Errorf("%s: %q", pattern, said)
+			}
+		}
 	}
 }

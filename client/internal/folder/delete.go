@@ -2,6 +2,7 @@ package folder
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"path/filepath"
 
@@ -20,10 +21,26 @@ func (w *writer) mayDelete(s *spot, name string, info fs.FileInfo) bool {
 	case info.IsDir():
 		return !w.isScratch(s, name)
 	case info.Mode().IsRegular():
-		limit := w.Delete.Rules.LargerThan
-		return limit == 0 || uint64(info.Size()) <= limit
+		return !w.Delete.isTooLarge(uint64(info.Size())) && !w.isKey(s, name, info)
 	}
 	return info.Mode()&fs.ModeSymlink != 0 // pipes, sockets and devices are never stored
+}
+
+// MaxKeyFile is the size of the largest file that may be a key.
+const MaxKeyFile = 16 << 10
+
+// isKey reports whether a file is one that no put would store.
+func (w *writer) isKey(s *spot, name string, info fs.FileInfo) bool {
+	if w.IsKey == nil || info.Size() > MaxKeyFile {
+		return false
+	}
+	file, err := s.root.OpenFile(name, readFlags, 0)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	contents, err := io.ReadAll(io.LimitReader(file, MaxKeyFile))
+	return err == nil && w.IsKey(contents)
 }
 
 // isScratch reports whether a folder belongs to a restore, or to the file system.

@@ -32,6 +32,10 @@ type Destination struct {
 	Trusted bool
 	// Home is a folder that is never changed.
 	Home string
+	// IsKey, if set, tells the small files that are never deleted.
+	IsKey func(contents []byte) bool
+	// InPlace says that Path is the very folder that was stored.
+	InPlace bool
 	// Warn is told what is worked around.
 	Warn func(string)
 	// Progress, if set, is told of bytes restored, holes and hard links included.

@@ -34,11 +34,15 @@ func (w *writer) mergePart(p *part) error {
 func (w *writer) mergeFolder(from place, to *spot) error {
 	// This comes first, while the stage still shows what the snapshot has. Asking the stage also
 	// gives the right answer on a disk that takes two spellings for one name.
+	isStored := func(name string) bool {
+		_, err := from.root.Lstat(name)
+		return !errors.Is(err, fs.ErrNotExist)
+	}
 	if !to.keepsAll {
-		w.deleteIn(to, func(name string) bool {
-			_, err := from.root.Lstat(name)
-			return !errors.Is(err, fs.ErrNotExist)
-		})
+		w.deleteIn(to, isStored)
+	}
+	if !w.InPlace && w.holdsMore(to, isStored) {
+		w.crowded[to.at] = true
 	}
 	if err := from.eachName(func(name string) error { return w.mergeEntry(from, to, name) }); err != nil {
 		return err
@@ -47,6 +51,17 @@ func (w *writer) mergeFolder(from place, to *spot) error {
 		return to.dir.Sync()
 	}
 	return nil
+}
+
+// holdsMore reports whether a folder has entries that the snapshot knows nothing of.
+func (w *writer) holdsMore(s *spot, isStored func(name string) bool) bool {
+	err := s.eachName(func(name string) error {
+		if isStored(name) || w.isScratch(s, name) {
+			return nil
+		}
+		return errStays
+	})
+	return err != nil
 }
 
 func (w *writer) mergeEntry(from place, to *spot, name string) error {
@@ -68,11 +83,25 @@ func (w *writer) mergeEntry(from place, to *spot, name string) error {
 		return w.mergeShared(from, to, built, there)
 	case built.IsDir() || there.IsDir():
 		err = w.makeWay(to, name, there)
+		// The plan may have counted on deleting what is in it, which a problem elsewhere has ruled out.
+		if err != nil && there.IsDir() && w.KeepGoing {
+			w.passOver(at, built)
+			return nil
+		}
 	}
 	if err == nil {
 		err = from.moveOut(name, built, func() error { return from.rename(name, to.place) })
 	}
 	return w.failedAt(at, err)
+}
+
+// passOver leaves out a file or a link that was built, since a folder stays in its way.
+func (w *writer) passOver(at string, built fs.FileInfo) {
+	w.Problems = append(w.Problems, Problem{at, folderInTheWay})
+	if built.Mode().IsRegular() {
+		w.Files--
+		w.Bytes -= uint64(built.Size())
+	}
 }
 
 // makeWay removes an entry that no rename can replace. A folder goes only if it is empty, or may be emptied.
@@ -108,16 +137,22 @@ func (w *writer) dressShared(folder place, at string, was fs.FileInfo) {
 	if stored == nil {
 		return
 	}
+	isMadeUp := !stored.Timed()
+	if w.wasFilled && (isMadeUp || !w.bounds.isWanted(at)) {
+		return
+	}
 	entry := *stored
-	// The folder may hold files that the snapshot knows nothing of, and those stay as private as they are.
-	if w.wasFilled {
-		isMadeUp := !entry.Timed()
-		if isMadeUp || !w.bounds.isWanted(at) {
+	if w.crowded[at] {
+		// The other files in it stay as private as they are, and a destination such as /tmp as open.
+		mode := entry.FileMode() & (was.Mode() | 0o700)
+		if at == "" || mode.Perm() == was.Mode().Perm() {
+			if err := w.setTime(folder, ".", &snapshot.Node{Path: at, Entry: entry}); err != nil {
+				w.undressed.add(at, err)
+			}
 			return
 		}
-		if !w.Trusted {
-			entry.SetMode(entry.FileMode() & (was.Mode() | 0o700))
-		}
+		entry.SetMode(mode)
+		entry.Owner, entry.Attributes = nil, nil
 	}
 	if err := w.finishFolder(folder, ".", folder.dir, &snapshot.Node{Path: at, Entry: entry}); err != nil {
 		w.undressed.add(at, err)

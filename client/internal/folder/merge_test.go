@@ -136,6 +136,29 @@ func TestMerge(t *testing.T) {
 			}
 		}
 	})
+	t.Run("a folder with other files keeps them private, unless it is the source", func(t *testing.T) {
+		source := folderOf(t, "private/a", "plain/a")
+		check(t, os.Chmod(source, 0o755))
+		for inPlace, want := range map[bool]fs.FileMode{false: 0o700, true: 0o755} {
+			out := folderOf(t, "diary", "private/diary", "plain/a")
+			check(t, errors.Join(os.Chmod(out, 0o700), os.Chmod(out+"/private", 0o700), os.Chmod(out+"/plain", 0o700)))
+			must.Get(volumeOf(t, source).restore(Destination{Path: out, Overwrite: true, InPlace: inPlace}))
+			for path, want := range map[string]fs.FileMode{"": want, "/private": want, "/plain": 0o755} {
+				if mode := must.Get(os.Stat(out + path)).Mode().Perm(); mode != want {
+					t.Errorf("in place: %t; %q is %v", inPlace, path, mode)
+				}
+			}
+		}
+	})
+	t.Run("it keeps going past a folder that it may no longer empty", func(t *testing.T) {
+		out := t.TempDir()
+		create(t, out, "a/precious", "b/junk")
+		d := Destination{Path: out, Overwrite: true, KeepGoing: true, Delete: &Omissions{Paths: []uint64{hashPath("a/precious")}}}
+		restored := must.Get(volumeOf(t, folderOf(t, "a", "b", "z")).restore(d))
+		if wantTree(t, out, "a/precious b/junk z"); len(restored.Problems) != 2 || restored.Files != 1 {
+			t.Errorf("%+v", restored)
+		}
+	})
 	t.Run("it can be run again after a kill", func(t *testing.T) {
 		source, out := folderOf(t, "a", "b"), t.TempDir()
 		create(t, out, "b")
@@ -174,6 +197,17 @@ func TestDelete(t *testing.T) {
 		v.root = v.find("src")
 		must.Get(v.restore(Destination{Path: out + "/src", Within: "src", Overwrite: true, Delete: omissions}))
 		wantTree(t, out+"/src", "A.TMP a.o private/x")
+	})
+	t.Run("it spares a new copy of the key, a link to the home, and what lies below a new marker", func(t *testing.T) {
+		dir := folderOf(t, "t/sub/a")
+		v, omissions := putOf(t, &Source{Path: dir, Exclude: must.Get(exclude.New(exclude.Options{IfPresent: []string{".nobackup"}}, dir))})
+		create(t, dir, "my.key", "t/.nobackup", "t/sub/new")
+		check(t, os.Symlink(t.TempDir(), dir+"/home"))
+		isKey := func(contents []byte) bool { return string(contents) == "written later" }
+		must.Get(v.restore(Destination{Path: dir, Overwrite: true, Delete: omissions, Home: dir + "/home", IsKey: isKey}))
+		v.root = v.find("t/sub")
+		must.Get(v.restore(Destination{Path: dir + "/t/sub", Within: "t/sub", Overwrite: true, Delete: omissions}))
+		wantTree(t, dir, "home my.key t/.nobackup t/sub/a t/sub/new")
 	})
 	t.Run("it spares what could not be read", func(t *testing.T) {
 		dir := folderOf(t, "a")

@@ -18,8 +18,8 @@ const maxOmissions = 64 << 20
 // Omissions record what a put left out, so that a restore never deletes it. The zero value says that nothing was.
 type Omissions struct {
 	_ struct{} `cbor:",toarray"`
-	// Rules stand for the paths that match a pattern, now or later.
-	Rules exclude.Saved
+	// Rules stand for the paths that match a pattern, now or later. Each put that gave the snapshot may have had its own.
+	Rules []exclude.Saved
 	// Paths are the ascending hashes of those that were left out for what they were at the time: unreadable, too
 	// large, a mount point, and so on. They are hashed because a reader of the volume has no right to their names.
 	Paths []uint64
@@ -34,7 +34,29 @@ func hashPath(at string) uint64 {
 func newOmissions(rules *exclude.Rules, hashes ...[]uint64) Omissions {
 	paths := slices.Concat(hashes...)
 	slices.Sort(paths)
-	return Omissions{Rules: rules.Save(), Paths: slices.Compact(paths)}
+	o := Omissions{Paths: slices.Compact(paths)}
+	if rules != nil {
+		o.Rules = []exclude.Saved{rules.Save()}
+	}
+	return o
+}
+
+// Union returns what either of two puts left out.
+func (o Omissions) Union(other Omissions) Omissions {
+	union := newOmissions(nil, o.Paths, other.Paths)
+	union.Rules = slices.Clone(o.Rules)
+	for _, rules := range other.Rules {
+		isSame := func(known exclude.Saved) bool { return bytes.Equal(codec.Encode(known), codec.Encode(rules)) }
+		if !slices.ContainsFunc(union.Rules, isSame) {
+			union.Rules = append(union.Rules, rules)
+		}
+	}
+	return union
+}
+
+// isTooLarge reports whether a put would leave out a file of this size.
+func (o *Omissions) isTooLarge(size uint64) bool {
+	return slices.ContainsFunc(o.Rules, func(r exclude.Saved) bool { return r.LargerThan > 0 && size > r.LargerThan })
 }
 
 // has reports whether the put left out a path, or a part of what lies below it.

@@ -26,6 +26,7 @@ const (
 	homeInTheWay   obstacle = "the stornad home is there"
 	mountInTheWay  obstacle = "something is mounted there"
 	folderInTheWay obstacle = "a folder is there, with files that would be lost"
+	fileInTheWay   obstacle = "a file or a link is there, which was not asked for"
 	folderIsShut   obstacle = "you may not write in that folder"
 )
 
@@ -34,6 +35,7 @@ const (
 func (w *writer) plan(t target, r *snapshot.Reader, root *snapshot.Entry) error {
 	w.bounds = newBounds(w.Destination, t.path)
 	w.shared = map[string]*snapshot.Entry{}
+	w.crowded = map[string]bool{}
 	w.parts = []*part{{reader: r, root: *root, path: t.path, info: t.info}}
 	for i := 0; i < len(w.parts); i++ {
 		if err := w.planPart(w.parts[i]); err != nil {
@@ -113,6 +115,8 @@ func (pl *planner) entry(s *spot, e snapshot.Entry) error {
 		return pl.mountedFolder(s, e, there)
 	case bothAreFolders:
 		return pl.insideWritable(s, e, there, func(inner *spot) error { return pl.folder(inner, e) })
+	case !pl.bounds.isWanted(at):
+		return fileInTheWay
 	case there.IsDir() && !pl.canBeEmptied(s, name, there):
 		return folderInTheWay
 	}

@@ -44,11 +44,8 @@ func (s *Source) Survey(ctx context.Context) (Survey, error) {
 
 // judgeExclusions says where the rules do not seem to do what was meant.
 func (v *surveyor) judgeExclusions(top *node) error {
-	for _, notice := range v.Exclude.Notices() {
-		v.warn("%s", notice)
-	}
-	for _, pattern := range v.Exclude.Unmatched() {
-		v.warn("warning: the exclude pattern %s matches nothing in %s", pattern, v.Path)
+	for _, warning := range v.Exclude.Warnings() {
+		v.warn("warning: %s", warning)
 	}
 	if v.visited > 1 || v.Exclude == nil {
 		return nil

@@ -37,7 +37,9 @@ type writer struct {
 	parts []*part
 	// shared has the snapshot's entry for each folder that the destination has too.
 	shared map[string]*snapshot.Entry
-	bounds *bounds
+	// crowded has those of them in which other entries stay.
+	crowded map[string]bool
+	bounds  *bounds
 
 	building *part
 	stream   *snapshot.Stream

@@ -47,6 +47,7 @@ func (p Policy) Keep(snapshots []Snapshot, now time.Time) []bool {
 	keepNewest(snapshots, keep, func(*Snapshot) bool { return true })
 	keepNewest(snapshots, keep, func(s *Snapshot) bool { return !s.Partial })
 	keepNewest(snapshots, keep, func(s *Snapshot) bool { return !s.Partial && !s.Damaged })
+	keepUnknown(snapshots, keep)
 	p.keepRecent(snapshots, keep, now)
 	for _, r := range p.rules() {
 		r.keepPeriods(snapshots, keep, now.Location())
@@ -60,6 +61,23 @@ func keepNewest(snapshots []Snapshot, keep []bool, counts func(*Snapshot) bool) 
 			keep[i] = true
 			return
 		}
+	}
+}
+
+// keepUnknown is for snapshots that do not record what their puts left out. Any of them may be the newest complete one,
+// so they all stay while the puts since are partial.
+func keepUnknown(snapshots []Snapshot, keep []bool) {
+	if !snapshots[len(snapshots)-1].Partial {
+		return
+	}
+	for i, s := range slices.Backward(snapshots) {
+		if s.Partial {
+			continue
+		}
+		if len(s.Omissions) > 0 {
+			return
+		}
+		keep[i] = true
 	}
 }
 

@@ -16,6 +16,9 @@ const (
 	period = 5 * time.Minute
 )
 
+// recorded stands for the record of what a put left out.
+var recorded = []snapshot.Entry{{}}
+
 // A timeline is a volume whose owner's clock cannot be trusted. Each snapshot has its number as its root's size.
 type timeline struct {
 	snapshot.Catalog
@@ -33,7 +36,7 @@ func newTimeline(policy snapshot.Policy) *timeline {
 func (l *timeline) put(partial bool, zone *time.Location) {
 	ledger := snapshot.LedgerTime{Sealed: l.now.Truncate(period), Period: period, Slack: 3 * period}
 	number := len(l.made)
-	l.Append(snapshot.Snapshot{Root: snapshot.Entry{Size: uint64(number)}, Partial: partial}, l.now.Add(l.clockError), ledger)
+	l.Append(snapshot.Snapshot{Root: snapshot.Entry{Size: uint64(number)}, Partial: partial, Omissions: recorded}, l.now.Add(l.clockError), ledger)
 	l.made = append(l.made, l.now)
 	if !partial {
 		l.newestComplete = number
@@ -149,8 +152,18 @@ func TestRetention(t *testing.T) {
 			}
 		}
 	})
+	t.Run("snapshots that may be partial stay until a put is complete", func(t *testing.T) {
+		snapshots := []snapshot.Snapshot{{}, {}, {Partial: true}, {Partial: true}}
+		if kept := (snapshot.Policy{Last: 1}).Keep(snapshots, time.Now()); !slices.Equal(kept, []bool{true, true, false, true}) {
+			t.Error(kept)
+		}
+		snapshots = append(snapshots, snapshot.Snapshot{Omissions: recorded})
+		if kept := (snapshot.Policy{Last: 1}).Keep(snapshots, time.Now()); slices.Index(kept, true) != 4 {
+			t.Error(kept)
+		}
+	})
 	t.Run("a complete snapshot that is damaged does not stand in for a whole one", func(t *testing.T) {
-		snapshots := []snapshot.Snapshot{{}, {}, {Damaged: true}, {Partial: true}, {Partial: true}}
+		snapshots := []snapshot.Snapshot{{}, {}, {Damaged: true, Omissions: recorded}, {Partial: true}, {Partial: true}}
 		if kept := (snapshot.Policy{Last: 1}).Keep(snapshots, time.Now()); !slices.Equal(kept, []bool{false, true, true, false, true}) {
 			t.Error(kept)
 		}
