@@ -39,7 +39,8 @@ func (u *update) record(ctx context.Context, from source, read folder.Listing) (
 // away, since that put may be of a restored copy, which lacks all that the first left out.
 func (u *update) amend(ctx context.Context, s *snapshot.Snapshot, from source, read folder.Listing) error {
 	omissions := read.Omissions
-	if len(s.Omissions) > 0 {
+	switch {
+	case len(s.Omissions) > 0:
 		blobs := history.Either{First: u.next.Log, Second: u.before.Blobs}
 		known, err := folder.ReadOmissions(ctx, snapshot.NewReader(blobs), &s.Omissions[0])
 		if err == nil {
@@ -47,9 +48,9 @@ func (u *update) amend(ctx context.Context, s *snapshot.Snapshot, from source, r
 		} else if !stripe.IsFinal(err) {
 			return err
 		}
-	} else if string(s.Source) == from.name {
+	case string(s.Source) == from.name:
 		s.Partial = s.Partial || len(read.Problems) > 0
-	} else {
+	default:
 		return nil // a put from another place says nothing about this one
 	}
 	stored, err := omissions.Store(ctx, history.NewWriter(u.next.Log, u.key))
