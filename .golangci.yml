@@ -105,83 +105,83 @@ linters:
           deny:
             - { pkg: github.com/storna/storna/client$, desc: the public face stands on these packages }
         stripe:
-          files: ["${base-path}/client/internal/stripe/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/stripe/*.go", "!$test"]
           deny:
             - { pkg: github.com/storna/storna/client, desc: stripes are the lowest layer }
         bloblog:
-          files: ["${base-path}/client/internal/bloblog/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/bloblog/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: the log knows only stripes }
         snapshot:
-          files: ["${base-path}/client/internal/snapshot/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/snapshot/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: snapshots do not know where their blobs lie }
         exclude:
-          files: ["${base-path}/client/internal/exclude/*.go", "!$test"]
+          files: ["${base-path}/internal/exclude/*.go", "!$test"]
           deny:
             - { pkg: github.com/storna/storna/client, desc: exclusions stand alone }
         folder:
-          files: ["${base-path}/client/internal/folder/*.go", "!$test"]
+          files: ["${base-path}/internal/folder/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/exclude$
-            - github.com/storna/storna/client/internal/snapshot$
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/exclude$
+            - github.com/storna/storna/internal/volume/snapshot$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: a folder is read into snapshots and written from them }
         manifest:
-          files: ["${base-path}/client/internal/manifest/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/manifest/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: the first format knows only stripes }
         root:
-          files: ["${base-path}/client/internal/root/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/root/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/manifest$
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/volume/manifest$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: a root only says where a volume lies }
         keyring:
-          files: ["${base-path}/client/internal/keyring/*.go", "!$test"]
+          files: ["${base-path}/internal/keyring/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/root$
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/volume/root$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: keys come from a secret and a root }
         history:
-          files: ["${base-path}/client/internal/history/*.go", "!$test"]
+          files: ["${base-path}/internal/volume/history/*.go", "!$test"]
           deny:
-            - { pkg: github.com/storna/storna/client/internal/dealing, desc: a history knows no node or deal or disk }
-            - { pkg: github.com/storna/storna/client/internal/folder, desc: a history knows no node or deal or disk }
-            - { pkg: github.com/storna/storna/client/internal/keyring, desc: a history knows no node or deal or disk }
-            - { pkg: github.com/storna/storna/client/internal/transfer, desc: a history knows no node or deal or disk }
+            - { pkg: github.com/storna/storna/internal/dealing, desc: a history knows no node or deal or disk }
+            - { pkg: github.com/storna/storna/internal/folder, desc: a history knows no node or deal or disk }
+            - { pkg: github.com/storna/storna/internal/keyring, desc: a history knows no node or deal or disk }
+            - { pkg: github.com/storna/storna/internal/transfer, desc: a history knows no node or deal or disk }
         transfer:
-          files: ["${base-path}/client/internal/transfer/*.go", "!$test"]
+          files: ["${base-path}/internal/transfer/*.go", "!$test"]
           list-mode: lax
           allow:
-            - github.com/storna/storna/client/internal/keyring$
-            - github.com/storna/storna/client/internal/lanes$
-            - github.com/storna/storna/client/internal/root$
-            - github.com/storna/storna/client/internal/stripe$
+            - github.com/storna/storna/internal/keyring$
+            - github.com/storna/storna/internal/lanes$
+            - github.com/storna/storna/internal/volume/root$
+            - github.com/storna/storna/internal/volume/stripe$
           deny:
             - { pkg: github.com/storna/storna/client, desc: a transfer moves chunks whatever they hold }
         dealing:
-          files: ["${base-path}/client/internal/dealing/*.go", "!$test"]
+          files: ["${base-path}/internal/dealing/*.go", "!$test"]
           deny:
-            - { pkg: github.com/storna/storna/client/internal/bloblog, desc: a deal covers chunks whatever they hold }
-            - { pkg: github.com/storna/storna/client/internal/exclude, desc: a deal covers chunks whatever they hold }
-            - { pkg: github.com/storna/storna/client/internal/folder, desc: a deal covers chunks whatever they hold }
-            - { pkg: github.com/storna/storna/client/internal/snapshot, desc: a deal covers chunks whatever they hold }
+            - { pkg: github.com/storna/storna/internal/volume/bloblog, desc: a deal covers chunks whatever they hold }
+            - { pkg: github.com/storna/storna/internal/exclude, desc: a deal covers chunks whatever they hold }
+            - { pkg: github.com/storna/storna/internal/folder, desc: a deal covers chunks whatever they hold }
+            - { pkg: github.com/storna/storna/internal/volume/snapshot, desc: a deal covers chunks whatever they hold }
         node-without-s3:
           files: ["$all", "!${base-path}/cmd/stornad-s3/*.go", "!${base-path}/cmd/stornad-s3/**/*.go"]
           deny:
@@ -190,11 +190,11 @@ linters:
             - { pkg: github.com/gofiber, desc: only stornad-s3 links the gateway's libraries }
             - { pkg: github.com/valyala, desc: only stornad-s3 links the gateway's libraries }
         gateway:
-          files: ["${base-path}/cmd/stornad-s3/internal/**/*.go", "!$test"]
+          files: ["${base-path}/internal/s3/**/*.go", "!$test"]
           list-mode: lax
           allow:
             - github.com/storna/storna/client$
-            - github.com/storna/storna/cmd/stornad-s3/internal/
+            - github.com/storna/storna/internal/s3/
             - github.com/storna/storna/internal/
           deny:
             - { pkg: github.com/storna/storna/, desc: the gateway stands on the public client alone }

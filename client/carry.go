@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/bloblog"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/bloblog"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // carry stores what the source did not supply of the snapshots that came from another store.

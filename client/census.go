@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"

@@ -7,11 +7,11 @@ import (
 	"path"
 	"slices"
 
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // Changes counts the files and links in which a put differs from the snapshot before.

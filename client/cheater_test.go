@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/client/internal/dealing"
+	"github.com/storna/storna/internal/dealing"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"runtime"
 
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // CheckOptions adjusts a check.

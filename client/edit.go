@@ -11,9 +11,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // An Editor changes a volume entry by entry. It is valid only during Edit, and is for one goroutine.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // An Entry is a file, folder or link of a snapshot, from which a reader goes on with no path to look up again.

@@ -3,7 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/storna/storna/client/internal/dealing"
+	"github.com/storna/storna/internal/dealing"
 )
 
 // Dealer lets a test sign what the client never would.

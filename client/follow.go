@@ -6,8 +6,8 @@ import (
 	"iter"
 	"time"
 
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/volume/root"
 )
 
 // Follow yields the volume's history anew whenever the volume has changed, until ctx ends. It works for a shared volume too.

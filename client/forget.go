@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // A Policy says which snapshots a volume keeps, by restic's rules. -1 means no limit.

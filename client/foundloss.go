@@ -7,11 +7,11 @@ import (
 	"os"
 	"slices"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // maxLostBlobs bounds the blobs that a home lists as lost, and so what a check downloads for them.

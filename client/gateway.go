@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/storna/storna/internal/evidence"
+	"github.com/storna/storna/internal/plumbing/evidence"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

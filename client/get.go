@@ -13,11 +13,11 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // GetOptions adjusts a restore.

@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 )

@@ -3,11 +3,11 @@ package client
 import (
 	"os"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/proofs/tree"
 )
 

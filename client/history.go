@@ -9,13 +9,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // A History is a volume's snapshots, as of when it was opened. It is safe for concurrent use.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // A historyLoss counts the earlier snapshots that an update could not keep whole.

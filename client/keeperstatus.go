@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

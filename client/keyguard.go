@@ -7,10 +7,10 @@ import (
 	"encoding/hex"
 	"regexp"
 
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 const maxKeyFile = folder.MaxKeyFile

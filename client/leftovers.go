@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/journal"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
+	"github.com/storna/storna/internal/journal"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
 )
 

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/transfer"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )

@@ -5,13 +5,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 )
 

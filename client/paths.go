@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 // ErrIncomplete reports a put or a restore that kept going, and finished with paths left out.

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 )
 

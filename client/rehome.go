@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/transfer"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

@@ -8,9 +8,9 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"

@@ -8,12 +8,12 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/keyring"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/keyring"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 )

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/bloblog"
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/bloblog"
+	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

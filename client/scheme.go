@@ -3,7 +3,7 @@ package client
 import (
 	"cmp"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 )
 

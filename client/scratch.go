@@ -10,8 +10,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/volume/stripe"
 )
 
 // scratch is where readers keep the metadata that they have fetched, which is encrypted. Each

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

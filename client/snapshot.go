@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // A Snapshot is a volume as one put left it, open for reading. It can be read for as long as the volume keeps it.

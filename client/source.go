@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/storna/storna/client/internal/exclude"
-	"github.com/storna/storna/client/internal/folder"
-	"github.com/storna/storna/client/internal/snapshot"
+	"github.com/storna/storna/internal/exclude"
+	"github.com/storna/storna/internal/folder"
+	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // A source makes a snapshot's tree.

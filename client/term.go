@@ -9,12 +9,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/transfer"
 	"github.com/storna/storna/ledger"
 )
 

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 )
 

@@ -5,13 +5,13 @@ import (
 	"context"
 	"errors"
 
-	"github.com/storna/storna/client/internal/history"
-	"github.com/storna/storna/client/internal/journal"
-	"github.com/storna/storna/client/internal/keyring"
-	"github.com/storna/storna/client/internal/root"
-	"github.com/storna/storna/client/internal/snapshot"
-	"github.com/storna/storna/client/internal/stripe"
-	"github.com/storna/storna/client/internal/transfer"
+	"github.com/storna/storna/internal/journal"
+	"github.com/storna/storna/internal/keyring"
+	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/volume/root"
+	"github.com/storna/storna/internal/volume/snapshot"
+	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 )
 

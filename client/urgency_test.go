@@ -3,7 +3,7 @@ package client
 import (
 	"testing"
 
-	"github.com/storna/storna/client/internal/root"
+	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/proofs/tree"

@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/storna/storna/client/internal/dealing"
-	"github.com/storna/storna/client/internal/transfer"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/transfer"
 	"github.com/storna/storna/ledger"
 )
 

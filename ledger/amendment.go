@@ -6,7 +6,7 @@ import (
 	"math"
 	"sort"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"
 )

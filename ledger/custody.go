@@ -5,8 +5,8 @@ import (
 	"crypto/ed25519"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/tree"
 )
 

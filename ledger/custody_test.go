@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/por"

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/segment"
 	"github.com/storna/storna/proofs/tree"
 )

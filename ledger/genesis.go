@@ -7,8 +7,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"
 )

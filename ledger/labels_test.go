@@ -6,7 +6,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/storna/storna/internal/seeded"
+	"github.com/storna/storna/internal/plumbing/seeded"
 	"github.com/storna/storna/proofs/por"
 )
 

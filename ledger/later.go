@@ -1,6 +1,6 @@
 package ledger
 
-import "github.com/storna/storna/internal/codec"
+import "github.com/storna/storna/internal/plumbing/codec"
 
 // These records have later fields, which take no bytes while they are zero.
 type (

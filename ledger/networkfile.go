@@ -1,8 +1,8 @@
 package ledger
 
 import (
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
 )
 
 // A NetworkFile is network.json, for a verifier that dials nobody. p2p.Network also checks its addresses.

@@ -5,7 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/text"
 )
 
 // A Receipt is the right to audit a volume. It holds no secret. The pins keep

@@ -5,7 +5,7 @@ import (
 	"crypto/ed25519"
 	"slices"
 
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/proofs/tree"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )

@@ -3,7 +3,7 @@ package ledger
 import (
 	"time"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"
 )

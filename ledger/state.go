@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger/internal/trie"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"

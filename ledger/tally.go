@@ -1,7 +1,7 @@
 package ledger
 
 import (
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/tree"
 )
 

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/proofs/tree"
 )
 

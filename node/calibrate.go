@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/storna/storna/internal/timing"
+	"github.com/storna/storna/internal/plumbing/timing"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/poet"

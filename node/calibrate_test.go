@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 )
 

@@ -12,9 +12,9 @@ import (
 	car "github.com/ipld/go-car/v2"
 	"github.com/ipld/go-car/v2/storage"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 )
 
 // watchClock keeps the host's idea of the network's time current, and logs when this machine's clock goes wrong.

@@ -15,10 +15,10 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/suggest"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/suggest"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

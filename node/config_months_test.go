@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 func TestSettingsRefuseABareM(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/p2p"
 )

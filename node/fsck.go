@@ -7,8 +7,8 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/storagenode"

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/node/web"
 )
 

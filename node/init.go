@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/keyfile"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/keyfile"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

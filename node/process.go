@@ -12,9 +12,9 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

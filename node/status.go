@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/version"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node/health"
 	"github.com/storna/storna/p2p"

@@ -12,8 +12,8 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/text"
 )
 
 const (

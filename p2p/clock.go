@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 )
 

@@ -22,8 +22,8 @@ import (
 	"github.com/multiformats/go-multistream"
 	quicgo "github.com/quic-go/quic-go"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 )
 

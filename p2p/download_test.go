@@ -8,7 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/proofs/por"
 )
 

@@ -24,8 +24,8 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 )
 

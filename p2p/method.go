@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"golang.org/x/time/rate"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 )
 
 // Rates limit a host's bulk transfers, in bytes a second. 0 is no limit.

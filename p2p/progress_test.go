@@ -13,7 +13,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 )
 

@@ -1,7 +1,7 @@
 package p2p
 
 import (
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"

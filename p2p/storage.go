@@ -3,7 +3,7 @@ package p2p
 import (
 	"time"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/por"

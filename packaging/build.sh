@@ -14,11 +14,11 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 build() {
-	CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/storna/storna/internal/version.release=$VERSION" -o "$1/" ./cmd/stornad ./cmd/stornad-s3
+	CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/storna/storna/internal/plumbing/version.release=$VERSION" -o "$1/" ./cmd/stornad ./cmd/stornad-s3
 }
 
 GOBIN="$work" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
-CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/storna/storna/internal/version.release=$VERSION" -o "$work/host" ./cmd/stornad
+CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X github.com/storna/storna/internal/plumbing/version.release=$VERSION" -o "$work/host" ./cmd/stornad
 mkdir "$work/share" "$work/share/man" "$work/share/completions"
 "$work/host" man "$work/share/man"
 gzip -9n "$work"/share/man/*

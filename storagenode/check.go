@@ -5,8 +5,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/durable/faults"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/durable/faults"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"

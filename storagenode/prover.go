@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"

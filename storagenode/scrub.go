@@ -11,9 +11,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"

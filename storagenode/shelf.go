@@ -8,8 +8,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/por"

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 )

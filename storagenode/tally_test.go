@@ -6,9 +6,9 @@ import (
 	"os"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 // imageScript gathers this machine's systemd and a few tools in the current

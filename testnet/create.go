@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/node"
 )
 

@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"

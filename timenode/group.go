@@ -17,7 +17,7 @@ import (
 	raftbolt "github.com/hashicorp/raft-boltdb/v2"
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/ledger"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

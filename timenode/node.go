@@ -17,8 +17,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

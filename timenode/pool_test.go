@@ -6,9 +6,9 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/versity/versitygw/tests/integration"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 // listBuckets is TestListBuckets with the two tests that need other users last, since the buckets that they leave would fail the rest.

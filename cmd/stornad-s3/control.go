@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/cmd/stornad-s3/internal/bucket"
-	"github.com/storna/storna/cmd/stornad-s3/internal/staging"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/s3/bucket"
+	"github.com/storna/storna/internal/s3/staging"
 )
 
 // A report is a running gateway's answer to the other commands.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/node"
 )
 

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/cmd/stornad-s3/internal/bucket"
-	"github.com/storna/storna/cmd/stornad-s3/internal/staging"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/s3/bucket"
+	"github.com/storna/storna/internal/s3/staging"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 )

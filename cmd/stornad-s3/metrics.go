@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/storna/storna/cmd/stornad-s3/internal/bucket"
+	"github.com/storna/storna/internal/s3/bucket"
 )
 
 func metricsHandler(store *bucket.Store) http.Handler {

@@ -30,8 +30,8 @@ import (
 	"github.com/versity/versitygw/s3api"
 	"github.com/versity/versitygw/s3api/middlewares"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/parallel"
 )
 
 // These measure real processes. Run each once, with -benchtime 1x, on an idle machine.

@@ -17,12 +17,12 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/storna/storna/cmd/stornad-s3/internal/bucket"
-	"github.com/storna/storna/cmd/stornad-s3/internal/gateway"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/s3/bucket"
+	"github.com/storna/storna/internal/s3/gateway"
 	"github.com/storna/storna/p2p"
 )
 

@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/cmd/stornad-s3/internal/bucket"
-	"github.com/storna/storna/cmd/stornad-s3/internal/staging"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/s3/bucket"
+	"github.com/storna/storna/internal/s3/staging"
 	"github.com/storna/storna/p2p"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 )
 
 // A certificate follows its files, so that a renewal needs no restart.

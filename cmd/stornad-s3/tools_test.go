@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 )
 
 // recipe returns the commands under a heading of the manual, for a gateway at this address.

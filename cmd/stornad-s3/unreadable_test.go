@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 func TestListBucketsBesideAnUnreadableVolume(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/node/health"
 )
 

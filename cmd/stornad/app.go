@@ -17,9 +17,9 @@ import (
 	"golang.org/x/term"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/suggest"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/suggest"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 )

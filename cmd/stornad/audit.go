@@ -14,8 +14,8 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/cmd/internal/checking"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"

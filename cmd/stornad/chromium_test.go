@@ -13,7 +13,7 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 var screenshots = flag.String("screenshots", "", "folder to save every page to: in light, in dark, at a phone's width and as printed")

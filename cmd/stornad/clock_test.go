@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/node/health"
 )
 

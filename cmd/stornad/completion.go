@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 )
 
 func (a *app) completionCommand() *cobra.Command {

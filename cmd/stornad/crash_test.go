@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
+	"github.com/storna/storna/internal/plumbing/treediff"
 )
 
 var rounds = flag.Int("rounds", 140, "kills in all")

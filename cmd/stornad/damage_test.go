@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 )
 
 // says runs a command, and wants each pattern in what it prints.

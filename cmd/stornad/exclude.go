@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 // excludeFlags adds the flags that leave paths out, and returns what gives them, or nil if they leave out nothing.

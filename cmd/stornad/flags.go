@@ -15,10 +15,10 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/cmd/internal/repeats"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/node"
 )
 

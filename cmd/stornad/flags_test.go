@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/cmd/internal/repeats/repeatstest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 func TestRepeatedFlagsAreRefused(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/node"
 )
 

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/node"
 )
 

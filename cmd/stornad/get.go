@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 func (a *app) getCommand() *cobra.Command {

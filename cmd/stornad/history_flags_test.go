@@ -5,8 +5,8 @@ import (
 	"time"
 	_ "time/tzdata" // for a zone with summer time, on any system
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 // wantParsed checks what parse makes of each text, and that it refuses the others.

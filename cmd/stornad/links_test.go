@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 )

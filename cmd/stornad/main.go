@@ -12,11 +12,11 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/cmd/internal/repeats"
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/logs"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/logs"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/version"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/testnet"
 )

@@ -23,8 +23,8 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/testnet"
 )

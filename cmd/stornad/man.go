@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/internal/plumbing/version"
 )
 
 // manCommand is for packagers.

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/cmd/stornad/internal/mount"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/mount"
+	"github.com/storna/storna/internal/plumbing/units"
 )
 
 // mountPatience is short, since a program is kept waiting for all of it.

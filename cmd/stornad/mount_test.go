@@ -21,9 +21,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/cmd/stornad/internal/mount"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/mount"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 	"github.com/storna/storna/node"
 )
 

@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 )
 
 // A mountView is a running mount.

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/view"
 	"github.com/storna/storna/testnet"

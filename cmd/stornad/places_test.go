@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 )
 
 func mountAt(t *testing.T, source, target, kind string, flags uintptr, options string) string {

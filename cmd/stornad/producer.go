@@ -10,7 +10,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 )
 
 // A producer is a command's output, which ends in io.EOF only if the command succeeds.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/cmd/internal/repeats"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 )
 

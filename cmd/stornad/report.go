@@ -8,7 +8,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/cmd/internal/checking"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/node/report"

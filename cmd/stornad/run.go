@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/internal/logs"
+	"github.com/storna/storna/internal/plumbing/logs"
 	"github.com/storna/storna/node"
 )
 

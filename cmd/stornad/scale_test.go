@@ -18,9 +18,9 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"

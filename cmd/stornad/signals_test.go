@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 func wantExit(t *testing.T, cmd *exec.Cmd, code int) {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/cmd/stornad/internal/solo"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/text"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/internal/solo"
 )
 
 func (a *app) soloCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/cmd/stornad/internal/solo"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/solo"
 )
 
 func TestEachSoloSchemeSurvivesAKill(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/testnet"

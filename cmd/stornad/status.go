@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/node/health"

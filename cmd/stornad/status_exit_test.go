@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 // awaitStatus waits until status shows a volume in a state, and wants that exit code in both modes.

@@ -9,7 +9,7 @@ import (
 	"os"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/text"
 )
 
 // alignedRows is how many rows are held back to line up their columns.

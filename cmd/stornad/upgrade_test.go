@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/p2p"
@@ -120,7 +120,7 @@ func buildRelease(t *testing.T, commit string) string {
 	}
 	run(checkout, "git", "archive", "-o", filepath.Join(source, "source.tar"), commit)
 	run(source, "tar", "-xf", "source.tar")
-	run(source, "go", "build", "-buildvcs=false", "-ldflags", "-s -w -X github.com/storna/storna/internal/version.release="+commit, "./cmd/stornad")
+	run(source, "go", "build", "-buildvcs=false", "-ldflags", "-s -w -X github.com/storna/storna/internal/plumbing/version.release="+commit, "./cmd/stornad")
 	return filepath.Join(source, "stornad")
 }
 

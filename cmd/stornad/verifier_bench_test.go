@@ -16,7 +16,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 var yearFiles = flag.String("year-files", "", "`folder` to which BenchmarkYear has saved its certificates")

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/cmd/internal/checking"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/node/report"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/storna/storna/internal/version"
+	"github.com/storna/storna/internal/plumbing/version"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/poet"
 )

@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 )

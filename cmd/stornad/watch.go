@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/logs"
+	"github.com/storna/storna/internal/plumbing/logs"
 )
 
 func (a *app) watchCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 	"context"
 	"strconv"
 
-	"github.com/storna/storna/internal/evidence"
+	"github.com/storna/storna/internal/plumbing/evidence"
 	"github.com/storna/storna/ledger"
 )
 

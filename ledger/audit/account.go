@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

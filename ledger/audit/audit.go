@@ -14,9 +14,9 @@ import (
 	"math"
 	"time"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/tree"

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/tree"

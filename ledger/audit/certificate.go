@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"

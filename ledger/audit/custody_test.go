@@ -7,8 +7,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	sim "github.com/storna/storna/ledger/ledgertest"

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/dpos"

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 )
 

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"io"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 )
 

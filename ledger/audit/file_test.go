@@ -8,9 +8,9 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

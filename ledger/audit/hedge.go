@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 )
 
 // hedgeWait is how long a reading runs alone, and how long its rivals get at first.

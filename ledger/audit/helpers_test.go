@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/tree"

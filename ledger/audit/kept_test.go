@@ -6,8 +6,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	sim "github.com/storna/storna/ledger/ledgertest"

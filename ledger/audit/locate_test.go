@@ -3,7 +3,7 @@ package audit
 import (
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	sim "github.com/storna/storna/ledger/ledgertest"

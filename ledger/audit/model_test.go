@@ -9,9 +9,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
-	"github.com/storna/storna/internal/seeded"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
+	"github.com/storna/storna/internal/plumbing/seeded"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )

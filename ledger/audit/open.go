@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/fault"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/dpos"
 	"github.com/storna/storna/proofs/tree"

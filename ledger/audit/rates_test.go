@@ -7,9 +7,9 @@ import (
 	"math"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/poet"

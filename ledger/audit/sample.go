@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

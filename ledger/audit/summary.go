@@ -5,8 +5,8 @@ import (
 	"context"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	"github.com/storna/storna/proofs/tree"

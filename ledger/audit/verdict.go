@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 )
 

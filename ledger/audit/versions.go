@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 )
 

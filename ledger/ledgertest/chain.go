@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

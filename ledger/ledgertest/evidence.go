@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 )
 

@@ -6,7 +6,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	"github.com/storna/storna/proofs/tree"

@@ -12,10 +12,10 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/durable/faults"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/durable/faults"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/ledger/internal/chronicle"

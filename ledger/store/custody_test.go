@@ -4,8 +4,8 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

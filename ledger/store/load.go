@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

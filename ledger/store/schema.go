@@ -9,8 +9,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
 )

@@ -1,7 +1,7 @@
 package store
 
 import (
-	"github.com/storna/storna/internal/codec"
+	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
 )
 

@@ -17,9 +17,9 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/durable"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
 )

@@ -14,8 +14,8 @@ import (
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/ledger/ledgertest"

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"

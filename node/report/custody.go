@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger/audit"
 )
 

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/internal/units"
+	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/segment"
 	"github.com/storna/storna/proofs/tree"

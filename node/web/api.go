@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/evidence"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/evidence"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/health"

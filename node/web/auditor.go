@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/ledger/store"

@@ -1,7 +1,7 @@
 package web
 
 import (
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 )

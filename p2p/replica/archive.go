@@ -4,7 +4,7 @@ import (
 	"context"
 	"math"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 )

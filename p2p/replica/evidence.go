@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/ledger"
 )
 

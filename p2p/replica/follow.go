@@ -8,7 +8,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/storna/storna/internal/latest"
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/store"
 )

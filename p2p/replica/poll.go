@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
 )
 

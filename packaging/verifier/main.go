@@ -12,7 +12,7 @@ import (
 	"os"
 	"text/template"
 
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/report"
 )

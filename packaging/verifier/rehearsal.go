@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/storna/storna/internal/quorum"
+	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/ledger/ledgertest"

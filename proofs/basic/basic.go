@@ -10,8 +10,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/proofs/delay"
 	"github.com/storna/storna/proofs/por"
 )

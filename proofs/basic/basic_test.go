@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/delay"
 	"github.com/storna/storna/proofs/internal/held"
 	"github.com/storna/storna/proofs/por"

@@ -15,7 +15,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/delay"
 )
 

@@ -5,7 +5,7 @@ import (
 	"io"
 	"testing"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/delay"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"filippo.io/bigmod"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 )
 
 // Bounds on a Function.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 var trapdoor = sync.OnceValue(func() Trapdoor { return must.Get(NewTrapdoor()) })

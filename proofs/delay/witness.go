@@ -8,7 +8,7 @@ import (
 
 	"filippo.io/bigmod"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 )
 
 // ErrInvalid reports an output that does not follow from its input.

@@ -14,7 +14,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/internal/curve"
 	"github.com/storna/storna/proofs/internal/poly"
 	"github.com/storna/storna/proofs/por"

@@ -25,7 +25,7 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/internal/curve"
 	"github.com/storna/storna/proofs/internal/poly"
 	"github.com/storna/storna/proofs/por"

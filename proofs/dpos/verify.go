@@ -6,7 +6,7 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/proofs/internal/curve"
 	"github.com/storna/storna/proofs/internal/msm"
 	"github.com/storna/storna/proofs/por"

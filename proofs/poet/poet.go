@@ -11,7 +11,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/tree"
 )
 

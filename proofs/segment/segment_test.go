@@ -12,7 +12,7 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/internal/curve"
 	"github.com/storna/storna/proofs/por"
 )

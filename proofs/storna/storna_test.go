@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/internal/held"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/por"

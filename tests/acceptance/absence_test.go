@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/testnet"

@@ -21,8 +21,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"

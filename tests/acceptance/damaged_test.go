@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/p2p"
 )
 

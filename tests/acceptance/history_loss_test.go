@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 )
 
 // putWithLoss stores data as "v", and wants the put to report that it cost that many earlier snapshots.

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 )
 

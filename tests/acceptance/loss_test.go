@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/treediff"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/treediff"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/proofs/por"

@@ -21,9 +21,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/latest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/seeded"
+	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/seeded"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/por"

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/fault"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/testnet"
 )
 

@@ -11,11 +11,11 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/digest"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/quorum"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/digest"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/quorum"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/proofs/tree"
 )
 

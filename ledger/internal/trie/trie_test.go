@@ -8,9 +8,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/must"
-	"github.com/storna/storna/internal/seeded"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/plumbing/seeded"
 	"github.com/storna/storna/proofs/tree"
 )
 

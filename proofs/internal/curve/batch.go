@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 )
 
 // maxBatch bounds the memory of a batch, which holds a point per challenged chunk.

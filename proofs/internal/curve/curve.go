@@ -11,7 +11,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/storna/storna/internal/digest"
+	"github.com/storna/storna/internal/plumbing/digest"
 )
 
 var _, _, g1, g2 = bls.Generators()

@@ -8,7 +8,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/hash_to_curve"
 
-	"github.com/storna/storna/internal/parallel"
+	"github.com/storna/storna/internal/plumbing/parallel"
 )
 
 // hashGroup is how many messages share their inversions.

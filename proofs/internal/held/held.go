@@ -4,7 +4,7 @@ package held
 import (
 	"sync"
 
-	"github.com/storna/storna/internal/must"
+	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/proofs/por"
 )
 

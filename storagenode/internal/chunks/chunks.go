@@ -18,7 +18,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"

@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/storna/storna/internal/codec"
-	"github.com/storna/storna/internal/text"
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"

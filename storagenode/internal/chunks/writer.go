@@ -6,7 +6,7 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/storna/storna/internal/durable"
+	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )

@@ -1,0 +1,176 @@
+package dealing
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/durable"
+	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/tree"
+)
+
+// Memory is what a client remembers of one network between runs. Its zero
+// value remembers nothing. Several processes may share it.
+type Memory struct {
+	dir  string
+	disk durable.Disk
+}
+
+// A Record is what this home knows of one volume.
+type Record struct {
+	_    struct{} `cbor:",toarray"`
+	Name string
+	// Pins keep a peer from showing an older version than this home has seen.
+	Version uint64
+	Pins    []ledger.Pin
+	// Base identifies the contents that this home last stored or restored. Only those may be overwritten.
+	Base tree.Hash
+	// Pending is a signed update whose fate is not yet known, and PendingBase the Base if it is admitted.
+	Pending     ledger.Update
+	PendingBase tree.Hash
+	// Queued says that the leading time node acknowledged it.
+	Queued bool
+}
+
+var (
+	recordFile    = codec.File[Record]{Kind: "volume-record", Version: 1}
+	headFile      = codec.File[ledger.Commitment]{Kind: "seen-head", Version: 1}
+	dismissedFile = codec.File[uint64]{Kind: "dismissed-version", Version: 1}
+)
+
+// MemoryIn returns the memory of a network in a home.
+func MemoryIn(dir string, network ledger.CID) Memory {
+	return Memory{dir: filepath.Join(dir, fmt.Sprintf("client-%x", network[:8]))}
+}
+
+// Prepare makes the memory's folder, and clears away what killed commands left in it.
+func (m Memory) Prepare() error {
+	defer durable.RemoveStale(m.dir)
+	return os.MkdirAll(m.dir, 0o700)
+}
+
+// Dir returns the memory's folder, or "".
+func (m Memory) Dir() string { return m.dir }
+
+// Path returns the name of one kind of file for a volume.
+func (m Memory) Path(alias tree.Hash, kind string) string {
+	return filepath.Join(m.dir, alias.String()+"."+kind)
+}
+
+// Head returns the newest head seen. A lost one only weakens the next check.
+func (m Memory) Head() ledger.Commitment {
+	if m.dir == "" {
+		return ledger.Commitment{}
+	}
+	data, _ := text.ReadFile(filepath.Join(m.dir, "head"), 1024)
+	head, _ := headFile.Decode(data)
+	return head
+}
+
+// SawHead ignores a failed write: a full disk must not stop a restore or an audit.
+func (m Memory) SawHead(head ledger.Commitment) {
+	if m.dir != "" && head.Size > m.Head().Size {
+		_ = m.disk.WriteFile(filepath.Join(m.dir, "head"), headFile.Encode(head), 0o600)
+	}
+}
+
+func (m Memory) saveConflict(conflict *ledger.Conflict) (string, error) {
+	path := filepath.Join(m.dir, "conflict")
+	return path, m.disk.WriteFile(path, conflict.Encode(), 0o644)
+}
+
+// Record returns what is known of a volume.
+func (m Memory) Record(alias tree.Hash) (Record, error) {
+	if m.dir == "" {
+		return Record{}, nil
+	}
+	path := m.Path(alias, "volume")
+	data, err := text.ReadFile(path, p2p.MaxSlotBytes)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Record{}, nil
+	}
+	if err != nil {
+		return Record{}, err
+	}
+	r, err := recordFile.Decode(data)
+	if errors.Is(err, codec.ErrNewer) {
+		return r, fault.Inputf("%s: %w", path, err)
+	}
+	return r, nil // a damaged record is as good as none: the ledger has the volume
+}
+
+// Update changes a record, in turn with other processes.
+func (m Memory) Update(alias tree.Hash, change func(*Record)) error {
+	if m.dir == "" {
+		return nil
+	}
+	lock := flock.New(filepath.Join(m.dir, "lock"))
+	if err := lock.Lock(); err != nil {
+		return err
+	}
+	defer lock.Close()
+	r, err := m.Record(alias)
+	if err != nil {
+		return err
+	}
+	before := recordFile.Encode(r)
+	change(&r)
+	if after := recordFile.Encode(r); string(after) != string(before) {
+		return m.disk.WriteFile(m.Path(alias, "volume"), after, 0o600)
+	}
+	return nil
+}
+
+// Dismiss notes that the owner knows that this version has expired.
+func (m Memory) Dismiss(v *Volume) error {
+	return m.disk.WriteFile(m.Path(v.ID.Alias, "dismissed"), dismissedFile.Encode(v.Version()), 0o600)
+}
+
+// Dismissed reports whether Dismiss was called for this version.
+func (m Memory) Dismissed(v *Volume) bool {
+	data, _ := text.ReadFile(m.Path(v.ID.Alias, "dismissed"), 1024)
+	version, _ := dismissedFile.Decode(data)
+	return version == v.Version()
+}
+
+// Aliases lists the volumes that have a record.
+func (m Memory) Aliases() (aliases []tree.Hash) {
+	entries, _ := os.ReadDir(m.dir) // the ledger lists the volumes too
+	for _, entry := range entries {
+		var alias tree.Hash
+		if name := entry.Name(); filepath.Ext(name) == ".volume" && alias.UnmarshalText([]byte(name[:len(name)-len(".volume")])) == nil {
+			aliases = append(aliases, alias)
+		}
+	}
+	return aliases
+}
+
+// claim waits for the sole right, within this home, to change a volume.
+func (d *Dealer) claim(ctx context.Context, id ledger.VolumeID) (release func(), err error) {
+	lock := flock.New(d.Memory.Path(id.Alias, "lock"))
+	held, err := lock.TryLock()
+	if err == nil && !held {
+		d.Notify("waiting for another command that is changing this volume")
+		_, err = lock.TryLockContext(ctx, 100*time.Millisecond)
+	}
+	return func() { _ = lock.Close() }, err
+}
+
+// Claimed reports whether a command of this home is changing a volume.
+func (d *Dealer) Claimed(id ledger.VolumeID) bool {
+	lock := flock.New(d.Memory.Path(id.Alias, "lock"))
+	defer lock.Close()
+	free, err := lock.TryLock()
+	return err == nil && !free
+}
