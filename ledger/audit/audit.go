@@ -118,6 +118,10 @@ func isShare(x float64) bool { return x >= 0 && x <= 1 }
 // not passed. If that recurs, the ledger may hold what cannot be opened.
 var ErrUnopened = errors.New("every sample drawn must be opened, and these were not")
 
+// ErrNeedsUpgrade reports a live audit of a ledger that still has format 1. It comes as a fault.ErrInput.
+// A Reader still looks volumes up on such a ledger, and Verify still checks its certificates.
+var ErrNeedsUpgrade = errors.New("an audit needs a ledger of format 2 or later")
+
 // ErrNotQuick reports a ledger or a volume that only a sampled audit can check.
 var ErrNotQuick = errors.New("a quick audit is not possible")
 
