@@ -113,7 +113,9 @@ func askNode[T any](ctx context.Context, h *Home, process Process, method p2p.Me
 	if len(process.Addresses) == 0 {
 		return value, fmt.Errorf("the node in %s is starting, or another command has its home; try again", h.Dir)
 	}
-	host, err := p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: h.Network.Genesis, Bootstrap: process.Addresses}})
+	network := *h.Network
+	network.Bootstrap = process.Addresses
+	host, err := p2p.NewHost(p2p.Config{Network: &network})
 	if err != nil {
 		return value, err
 	}

@@ -141,17 +141,24 @@ func NewHost(config Config) (_ *Host, err error) {
 	return h, h.startDHT()
 }
 
-// baseOptions are those of every host, down to the throwaway one that dials back.
+// transports returns the network's Transport, or else TCP and QUIC.
 // With sharePort, TCP dials can leave from the listening port, as hole punching needs.
-func baseOptions(sharePort bool) []libp2p.Option {
+func (n *Network) transports(sharePort bool) libp2p.Option {
+	if n.Transport != nil {
+		return n.Transport
+	}
 	overTCP := libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport())
 	if sharePort {
 		overTCP = libp2p.Transport(newPunchingTCP)
 	}
+	return libp2p.ChainOptions(overTCP, libp2p.Transport(newQUIC))
+}
+
+// baseOptions are those of every host, down to the throwaway one that dials back.
+func baseOptions(transports libp2p.Option) []libp2p.Option {
 	return []libp2p.Option{
 		libp2p.NoListenAddrs,
-		overTCP,
-		libp2p.Transport(newQUIC),
+		transports,
 		bulkOptions(),
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.DisableMetrics(),
@@ -174,7 +181,8 @@ func (h *Host) options() ([]libp2p.Option, error) {
 	if err != nil {
 		return nil, err
 	}
-	options := append(baseOptions(!h.local), libp2p.Identity(key), libp2p.UserAgent(agentPrefix+string(h.config.Role)),
+	transports := h.config.Network.transports(!h.local)
+	options := append(baseOptions(transports), libp2p.Identity(key), libp2p.UserAgent(agentPrefix+string(h.config.Role)),
 		libp2p.ConnectionGater(hostGater{host: h}), libp2p.EnableRelay(),
 		libp2p.AddrsFactory(func(found []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 			if len(announce) > 0 {

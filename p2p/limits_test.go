@@ -57,7 +57,7 @@ func TestStreamsRunOutBeforeMemory(t *testing.T) {
 func TestOneStreamTooManyLeavesTheConnection(t *testing.T) {
 	server := newTestHost(t, RoleMirror, loopbackTCP)
 	server.libp2p.SetStreamHandler("echo", func(s network.Stream) { _, _ = io.Copy(s, s); s.Close() })
-	greedy := must.Get(libp2p.New(append(baseOptions(false), libp2p.ResourceManager(&network.NullResourceManager{}))...))
+	greedy := must.Get(libp2p.New(append(baseOptions(new(Network).transports(false)), libp2p.ResourceManager(&network.NullResourceManager{}))...))
 	defer greedy.Close()
 	if err := greedy.Connect(t.Context(), server.libp2p.Peerstore().PeerInfo(server.libp2p.ID())); err != nil {
 		t.Fatal(err)

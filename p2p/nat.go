@@ -104,16 +104,16 @@ func (h *Host) dialBack(ctx context.Context, from ledger.Identity, addresses [][
 			target.Addrs = append(target.Addrs, address)
 		}
 	}
-	reply.Reached, err = dialAsStranger(ctx, target)
+	reply.Reached, err = h.dialAsStranger(ctx, target)
 	return reply, err
 }
 
 // dialAsStranger uses a new host, which shares no connection or NAT mapping with this one.
-func dialAsStranger(ctx context.Context, target peer.AddrInfo) (reached bool, err error) {
+func (h *Host) dialAsStranger(ctx context.Context, target peer.AddrInfo) (reached bool, err error) {
 	if len(target.Addrs) == 0 {
 		return false, nil
 	}
-	stranger, err := libp2p.New(baseOptions(false)...)
+	stranger, err := libp2p.New(baseOptions(h.config.Network.transports(false))...)
 	if err != nil {
 		return false, err
 	}
@@ -130,7 +130,7 @@ func (h *Host) CheckDirect(ctx context.Context, node ledger.Identity) error {
 	}
 	target := h.libp2p.Peerstore().PeerInfo(peerOf(node))
 	target.Addrs = slices.DeleteFunc(target.Addrs, isRelayed)
-	reached, err := dialAsStranger(ctx, target)
+	reached, err := h.dialAsStranger(ctx, target)
 	if err != nil || reached {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -23,10 +24,14 @@ type Network struct {
 	Genesis *ledger.Genesis `json:"genesis"`
 	// Bootstrap lists multiaddresses that end in /p2p/ID. They are outside the network's ID.
 	Bootstrap []string `json:"bootstrap"`
+	// Transport, if set, replaces TCP and QUIC for every host of the network. Tests set it to a simulated one.
+	Transport libp2p.Option `json:"-"`
 }
 
 // Encode returns the network as a JSON file.
-func (n *Network) Encode() []byte { return ledger.NetworkFile(*n).Encode() }
+func (n *Network) Encode() []byte {
+	return ledger.NetworkFile{Genesis: n.Genesis, Bootstrap: n.Bootstrap}.Encode()
+}
 
 // ParseNetwork reads and checks what Encode returned.
 func ParseNetwork(data []byte) (*Network, error) {
@@ -39,7 +44,7 @@ func ParseNetwork(data []byte) (*Network, error) {
 	if _, err := parsePeers(file.Bootstrap); err != nil {
 		return nil, fault.Input(err)
 	}
-	return new(Network(file)), nil
+	return &Network{Genesis: file.Genesis, Bootstrap: file.Bootstrap}, nil
 }
 
 // LoadNetwork reads a network file.
