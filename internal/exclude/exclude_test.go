@@ -124,11 +124,17 @@ func TestAFileIsReadHoweverItWasSaved(t *testing.T) {
 	}
 	for _, saved := range []string{
 		contents, "\ufeff" + contents, strings.ReplaceAll(contents, "\n", "\r"),
-		wide(encodings.LittleEndian, encodings.UseBOM), wide(encodings.BigEndian, encodings.UseBOM), wide(encodings.LittleEndian, encodings.IgnoreBOM),
+		wide(encodings.LittleEndian, encodings.UseBOM), wide(encodings.BigEndian, encodings.UseBOM),
 	} {
 		want(t, Options{Patterns: []string{"keep.*"}, Files: []string{fileWith(t, saved)}}, "x.tmp a b $RECYCLE.BIN ~$doc été c#d keep.it", "x/a c keep.tmp")
 	}
 	want(t, Options{Files: []string{fileWith(t, "\ufeffa\r\ncaf\xe9\rb\x1a"), fileWith(t, "")}}, "a caf\xe9 b", "café")
+
+	unmarked := fileWith(t, wide(encodings.LittleEndian, encodings.IgnoreBOM))
+	_, err := New(Options{Files: []string{unmarked}}, ".")
+	if !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), "UTF-16 without a byte-order mark") {
+		t.Errorf("UTF-16 without a mark: %v", err)
+	}
 }
 
 func TestMistakesAreRefusedAndPlaced(t *testing.T) {

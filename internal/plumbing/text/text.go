@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	encodings "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/fault"
@@ -53,27 +54,35 @@ func PathError(path string, err error) error {
 	return fault.Inputf("cannot read %s: %w", path, err)
 }
 
-// Normalize undoes what editors and mail clients do to a text file: byte-order
-// marks, UTF-16, Windows and old Mac line ends, and a closing Ctrl-Z.
+// Decode undoes what editors and mail clients do to a text file: byte-order marks, UTF-16, Windows and old Mac
+// line ends, and a closing Ctrl-Z. Bytes that are not UTF-8 stay as they are.
+func Decode(data []byte) ([]byte, error) {
+	data, _, err := transform.Bytes(encodings.BOMOverride(transform.Nop), data)
+	if err != nil {
+		return nil, fmt.Errorf("it is not valid UTF-16: %w", err)
+	}
+	if bytes.IndexByte(data, 0) >= 0 {
+		return nil, errors.New("it has zero bytes, so it is UTF-16 without a byte-order mark, or not text; save it as UTF-8")
+	}
+	data = bytes.TrimLeft(data, "\ufeff") // a file that was converted twice has a second mark
+	data = bytes.TrimRight(data, "\x1a")
+	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(data, []byte("\r"), []byte("\n")), nil
+}
+
+// Normalize is Decode for a file that must be valid Unicode, and no larger than MaxFile.
 func Normalize(data []byte) ([]byte, error) {
 	if len(data) > MaxFile {
 		return nil, fmt.Errorf("it is larger than %d bytes", MaxFile)
 	}
-	// Our files open with ASCII, so a zero byte gives away UTF-16 with no mark.
-	little := bytes.HasPrefix(data, []byte{0xff, 0xfe}) || len(data) > 1 && data[1] == 0
-	big := bytes.HasPrefix(data, []byte{0xfe, 0xff}) || len(data) > 1 && data[0] == 0
-	if little || big {
-		var err error
-		data, err = encodings.UTF16(encodings.Endianness(little), encodings.UseBOM).NewDecoder().Bytes(data)
-		if err != nil {
-			return nil, fmt.Errorf("it is not valid UTF-16: %w", err)
-		}
+	data, err := Decode(data)
+	if err != nil {
+		return nil, err
 	}
-	if !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 {
+	if !utf8.Valid(data) {
 		return nil, errors.New("it is not UTF-8 or UTF-16 text; save it as UTF-8")
 	}
-	data = bytes.TrimRight(bytes.TrimLeft(data, "\ufeff"), "\x1a")
-	return bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n")), nil
+	return data, nil
 }
 
 // A Header opens each of our JSON files.

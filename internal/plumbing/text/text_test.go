@@ -24,13 +24,12 @@ func TestFilesOpenAsEditorsLeaveThem(t *testing.T) {
 		return out
 	}
 	for name, data := range map[string]string{
-		"mark":             "\ufeff" + plain,
-		"CRLF":             strings.ReplaceAll(plain, "\n", "\r\n"),
-		"blank lines":      "\n\n" + strings.ReplaceAll(plain, "\n", "\n\n"),
-		"UTF-16LE":         utf16(unicode.LittleEndian, unicode.UseBOM),
-		"UTF-16BE":         utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16LE no mark": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
-		"UTF-16BE no mark": utf16(unicode.BigEndian, unicode.IgnoreBOM),
+		"mark":        "\ufeff" + plain,
+		"CRLF":        strings.ReplaceAll(plain, "\n", "\r\n"),
+		"blank lines": "\n\n" + strings.ReplaceAll(plain, "\n", "\n\n"),
+		"UTF-16LE":    utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":    utf16(unicode.BigEndian, unicode.UseBOM),
+		"two marks":   "\ufeff\ufeff" + plain,
 	} {
 		if got, err := DecodeJSON[note]([]byte(data), noteHeader); err != nil || got.Name != "Zoë" {
 			t.Errorf("%s: %q, %v", name, got.Name, err)
@@ -45,6 +44,8 @@ func TestBadFilesAreExplained(t *testing.T) {
 		`{"stornad":"note","version":1,` + "\n" + `"name":4}`:  `line 2: "name" cannot be number`,
 		`{"stornad":"key","version":1}`:                        `a "key" file, not a note file`,
 		`{"stornad":"note",`:                                   "not a whole note file",
+		"{\x00}\x00":                                           "UTF-16 without a byte-order mark",
+		"\x00{\x00}":                                           "UTF-16 without a byte-order mark",
 		`{}`:                                                   "not a stornad note file",
 	} {
 		if _, err := DecodeJSON[note]([]byte(data), noteHeader); err == nil || !strings.Contains(err.Error(), want) {
