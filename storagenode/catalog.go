@@ -44,31 +44,41 @@ func (c *catalog) needs(deal *ledger.Deal, shelf tree.Hash) (ledger.Labels, erro
 	if deal == nil {
 		return nil, nil
 	}
-	if deal.Terms.Scheme != ledger.SchemeSegmented {
-		return deal.Labels, nil
-	}
-	index, names := p2p.ShelvesOf(&deal.Terms)[1].ID(), ledger.SegmentLabels(deal.Table)
-	if shelf == index {
-		return names, nil
-	}
+	return schemeOf(deal).needs(c, deal, shelf)
+}
+
+// listedBy returns the labels that the named segments list. index is their shelf.
+func (c *catalog) listedBy(index tree.Hash, names ledger.Labels) (ledger.Labels, error) {
 	var all ledger.Labels
 	buffer := make([]byte, por.ChunkSize)
 	for name := range names.All() {
-		labels, ok := c.cache.Get(shelved{index, name})
-		if !ok {
-			signed, _, err := c.chunks.Read(index, name, buffer)
-			if err != nil {
-				return nil, fmt.Errorf("segment %s: %w", name, err)
-			}
-			if labels = ledger.LabelsOf(segment.Signed(signed).Labels()...); len(labels) <= cachedRanges {
-				c.cache.Add(shelved{index, name}, labels)
-			}
+		labels, err := c.readSegment(index, name, buffer)
+		if err != nil {
+			return nil, err
 		}
-		if all = append(all, labels...); len(all) > maxScattered {
-			return nil, p2p.Full.Errorf("the deal is split into over %d ranges of chunks; join them with `put --rewrite`", maxScattered)
+		all = append(all, labels...)
+		if len(all) > maxScattered {
+			return nil, p2p.Full.Errorf(
+				"the deal is split into over %d ranges of chunks; join them with `put --rewrite`", maxScattered)
 		}
 	}
 	return all.Union(nil), nil
+}
+
+// readSegment returns the labels that one segment lists, from the cache or the disk.
+func (c *catalog) readSegment(index tree.Hash, name por.Label, buffer []byte) (ledger.Labels, error) {
+	if labels, ok := c.cache.Get(shelved{index, name}); ok {
+		return labels, nil
+	}
+	signed, _, err := c.chunks.Read(index, name, buffer)
+	if err != nil {
+		return nil, fmt.Errorf("segment %s: %w", name, err)
+	}
+	labels := ledger.LabelsOf(segment.Signed(signed).Labels()...)
+	if len(labels) <= cachedRanges {
+		c.cache.Add(shelved{index, name}, labels)
+	}
+	return labels, nil
 }
 
 // forget drops what was read under labels that are about to be written anew. An owner can make two segments with one name.

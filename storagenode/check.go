@@ -1,9 +1,7 @@
 package storagenode
 
 import (
-	"cmp"
 	"context"
-	"slices"
 
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/fault"
@@ -24,7 +22,8 @@ type CheckResult struct {
 
 // Check reads every chunk that a node's deals in force need. The node may be running.
 func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *store.Store) (CheckResult, error) {
-	catalog, powers := newCatalog(dirs.store(node, durable.Disk{})), newPowersStore(dirs.powers(), durable.Disk{})
+	catalog := newCatalog(dirs.store(node, durable.Disk{}))
+	powers := newPowersStore(dirs.powers(), durable.Disk{})
 	result := CheckResult{Damage: []Damage{}, NoPowers: []ledger.DealID{}}
 	if err := catalog.chunks.CheckLayout(); err != nil {
 		return result, fault.Input(err)
@@ -37,20 +36,16 @@ func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *st
 		result.Deals++
 		result.Chunks += deal.Chunks()
 		// What a revision has dropped meanwhile is no loss.
-		if deal = ledgerStore.View().State.Deal(deal.ID); deal == nil {
+		current := ledgerStore.View().State.Deal(deal.ID)
+		if current == nil {
 			continue
 		}
-		if damage, ok := catalog.damageOf(deal, func(shelf tree.Hash) ledger.Labels { return lost[shelf] }); ok {
+		lostOn := func(shelf tree.Hash) ledger.Labels { return lost[shelf] }
+		if damage, ok := catalog.damageOf(current, lostOn); ok {
 			result.Damage = append(result.Damage, damage)
 		}
-		if slices.ContainsFunc(p2p.ShelvesOf(&deal.Terms), func(shelf p2p.Shelf) bool {
-			if !hasPowers(shelf) {
-				return false
-			}
-			_, err := powers.get(shelf.Key)
-			return err != nil
-		}) {
-			result.NoPowers = append(result.NoPowers, deal.ID)
+		if !powers.hasAll(current) {
+			result.NoPowers = append(result.NoPowers, current.ID)
 		}
 	}
 	return result, nil
@@ -64,7 +59,10 @@ func (c *catalog) scrub(ctx context.Context, deal *ledger.Deal) (map[tree.Hash]l
 		needed, _ := c.needs(deal, id) // a lost segment shows on its own shelf
 		for part := range needed.Split(p2p.MaxScrubbed) {
 			missing, err := c.chunks.Missing(id, part, true)
-			if err = cmp.Or(err, ctx.Err()); err != nil {
+			if err != nil {
+				return nil, err
+			}
+			if err := ctx.Err(); err != nil {
 				return nil, err
 			}
 			lost[id] = append(lost[id], missing...)

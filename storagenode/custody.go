@@ -13,29 +13,38 @@ import (
 
 var errLeaving = p2p.Full.Errorf("the node is leaving the network, and takes no new deal")
 
-// actsForKeeper holds a keeper to the volume's own shelf, which takes no chunk that the owner has not tagged.
+// actsForKeeper reports whether a peer acts for a keeper of the shelf's volume.
+// A keeper may use only the volume's public shelf, which takes no chunk that the owner has not tagged.
 func (n *Node) actsForKeeper(from ledger.Identity, access p2p.Access) bool {
-	state, keeper, shelf := n.config.Replica.Position().State, access.Grant.Issuer, access.Shelf
+	state := n.state()
+	keeper, shelf := access.Grant.Issuer, access.Shelf
 	custody := state.Volume(shelf.Volume).State.Custody
-	return custody.Mandate(keeper, state.Size()) != nil && shelf.Kind == p2p.PublicChunks && custody.HasKey(ledger.SchemePublic, shelf.Key) &&
-		access.Grant.Allows(n.genesis.ID(), from, keeper)
+	if custody.Mandate(keeper, state.Size()) == nil {
+		return false
+	}
+	isVolumesShelf := shelf.Kind == p2p.PublicChunks && custody.HasKey(ledger.SchemePublic, shelf.Key)
+	return isVolumesShelf && access.Grant.Allows(n.genesis.ID(), from, keeper)
 }
 
-// checkSafe does not leave a keeper's update, or one under a lock, to the time nodes.
+// checkSafe checks a keeper's update, or one under a lock, so that the node need not trust the time nodes to do so.
 func (n *Node) checkSafe(ctx context.Context, state *ledger.State, request *p2p.SignRequest) error {
 	terms, update := &request.Terms, request.Update
 	if !state.Guarded(terms) {
 		return nil
 	}
-	own := codec.Encode(terms)
-	if !slices.ContainsFunc(update, func(r ledger.Revision) bool { return bytes.Equal(codec.Encode(r.Terms), own) }) {
+	encoded := codec.Encode(terms)
+	hasTheseTerms := func(r ledger.Revision) bool { return bytes.Equal(codec.Encode(r.Terms), encoded) }
+	if !slices.ContainsFunc(update, hasTheseTerms) {
 		return ledger.RuleSafe.Errorf("the node signs these terms only when it is shown their whole update")
 	}
 	if err := update.CheckWhole(n.genesis.ID(), terms.Volume, terms.Version.Number); err != nil {
 		return err
 	}
-	if err := state.CheckSafe(update); err != nil || !slices.ContainsFunc(update, func(r ledger.Revision) bool { return r.Terms.Cause.Turn != ledger.Turn{} }) {
+	if err := state.CheckSafe(update); err != nil {
 		return err
+	}
+	if !slices.ContainsFunc(update, citesOutage) {
+		return nil
 	}
 	view, err := n.config.Replica.Store.Await(ctx, func(v archive.View) bool { return v.State.Size() >= state.Size() })
 	if err != nil || view.Tallies == nil {
@@ -44,11 +53,14 @@ func (n *Node) checkSafe(ctx context.Context, state *ledger.State, request *p2p.
 	return view.Tallies.CheckCauses(n.genesis.ID(), update)
 }
 
-func (n *Node) giveNotice(_ context.Context, _ ledger.Identity, revision ledger.CID) (notice ledger.Signature, _ error) {
-	if n.config.Leaving {
-		notice = ledger.GiveNotice(n.genesis.ID(), revision, n.config.Key)
+func citesOutage(r ledger.Revision) bool { return r.Terms.Cause.Turn != ledger.Turn{} }
+
+// giveNotice lets anyone move a deal away from a node that is leaving. Any other node returns the zero signature.
+func (n *Node) giveNotice(_ context.Context, _ ledger.Identity, revision ledger.CID) (ledger.Signature, error) {
+	if !n.config.Leaving {
+		return ledger.Signature{}, nil
 	}
-	return notice, nil
+	return ledger.GiveNotice(n.genesis.ID(), revision, n.config.Key), nil
 }
 
 func (n *Node) servePowers(ctx context.Context, from ledger.Identity, access p2p.Access) ([]byte, error) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
+	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -28,28 +29,35 @@ func (n *Node) damaged(id tree.Hash) ledger.Labels {
 func (c *catalog) damageOf(deal *ledger.Deal, lostOn func(shelf tree.Hash) ledger.Labels) (Damage, bool) {
 	var live ledger.Labels
 	for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
-		if lost := lostOn(shelf.ID()); len(lost) > 0 {
-			needed, _ := c.needs(deal, shelf.ID()) // a lost segment shows on its own shelf
-			live = live.Union(lost.Intersect(needed))
+		lost := lostOn(shelf.ID())
+		if len(lost) == 0 {
+			continue
 		}
+		needed, _ := c.needs(deal, shelf.ID()) // a lost segment shows on its own shelf
+		live = live.Union(lost.Intersect(needed))
 	}
 	if len(live) == 0 {
 		return Damage{}, false
 	}
-	return Damage{Deal: deal.ID, Chunks: live.Count(), First: live.At([]uint64{0})[0].String()}, true
+	return Damage{Deal: deal.ID, Chunks: live.Count(), First: firstLabel(live).String()}, true
 }
+
+func firstLabel(labels ledger.Labels) por.Label { return labels.At([]uint64{0})[0] }
 
 // noteDamage remembers lost chunks until they are uploaded again, or read whole after all.
 func (n *Node) noteDamage(id tree.Hash, lost ledger.Labels) {
 	s := n.shelf(id)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if fresh := lost.Minus(s.damaged); len(fresh) > 0 && len(s.damaged) < p2p.MaxDamageRanges {
-		if len(s.damaged) == 0 {
-			n.config.Log.Error("a chunk is missing or damaged; its owner's repair will restore it", "shelf", id, "chunk", fresh.At([]uint64{0})[0])
-		}
-		s.damaged = s.damaged.Union(fresh)
+	fresh := lost.Minus(s.damaged)
+	if len(fresh) == 0 || len(s.damaged) >= p2p.MaxDamageRanges {
+		return
 	}
+	if len(s.damaged) == 0 {
+		n.config.Log.Error("a chunk is missing or damaged; its owner's repair will restore it",
+			"shelf", id, "chunk", firstLabel(fresh))
+	}
+	s.damaged = s.damaged.Union(fresh)
 }
 
 func (n *Node) clearDamage(id tree.Hash, labels ledger.Labels) {
@@ -60,14 +68,19 @@ func (n *Node) clearDamage(id tree.Hash, labels ledger.Labels) {
 	}
 }
 
-func (n *Node) reportDamage(ctx context.Context, from ledger.Identity, access p2p.Access) (report p2p.DamageReport, err error) {
+// reportDamage tells an owner or a keeper which of a deal's chunks the node knows to be lost.
+func (n *Node) reportDamage(ctx context.Context, from ledger.Identity, access p2p.Access) (p2p.DamageReport, error) {
 	if err := n.admit(ctx, from, access); err != nil {
-		return report, err
+		return p2p.DamageReport{}, err
 	}
 	id := access.Shelf.ID()
-	if known := n.damaged(id); len(known) > 0 {
-		labels := known.Intersect(n.needed(n.config.Replica.Position().State, id))
-		report.Labels, report.More = labels[:min(len(labels), p2p.MaxDamageRanges)], max(len(known), len(labels)) >= p2p.MaxDamageRanges
+	known := n.damaged(id)
+	if len(known) == 0 {
+		return p2p.DamageReport{}, nil
 	}
-	return report, nil
+	labels := known.Intersect(n.needed(n.state(), id))
+	return p2p.DamageReport{
+		Labels: labels[:min(len(labels), p2p.MaxDamageRanges)],
+		More:   max(len(known), len(labels)) >= p2p.MaxDamageRanges,
+	}, nil
 }

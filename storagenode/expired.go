@@ -24,50 +24,52 @@ type expiry struct {
 	spare bool // no hold covers any of it, so it can make room
 }
 
-// lastTerms returns the newest revision of this node's last deal for a volume, as far as the stored ledger goes.
+// lastTerms returns the newest revision of this node's last deal for a volume, and the volume's version,
+// as far as the stored ledger goes.
 func (n *Node) lastTerms(volume ledger.VolumeID) (last *ledger.Terms, version uint64, err error) {
-	size := n.config.Replica.Store.View().Signed()
-	claim, err := n.config.Replica.Store.Claim(context.Background(), ledger.ClaimRequest{Volume: volume, Size: size, Span: ledger.Span{From: size - 1, To: size - 1}})
+	stored := n.config.Replica.Store
+	size := stored.View().Signed()
+	request := ledger.ClaimRequest{Volume: volume, Size: size, Span: ledger.Span{From: size - 1, To: size - 1}}
+	claim, err := stored.Claim(context.Background(), request)
 	for _, deal := range claim {
 		terms := &deal.Revisions[len(deal.Revisions)-1].Revision.Terms
-		if version = max(version, terms.Version.Number); terms.Provider == n.id && (last == nil || terms.Opened > last.Opened) {
+		version = max(version, terms.Version.Number)
+		if terms.Provider == n.id && (last == nil || terms.Opened > last.Opened) {
 			last = terms
 		}
 	}
 	return last, version, err
 }
 
-// lapseOf is for a volume with which the node has no deal in force. What it is not sure of has no version.
+// lapseOf works out how the last deal ended, for a volume with which the node has no deal in force.
+// A result that is only a guess has version 0, so that the next sweep asks again.
 func (n *Node) lapseOf(state *ledger.State, volume ledger.VolumeID, shelf tree.Hash) lapse {
-	sure := lapse{version: state.Version(volume)}
+	version := state.Version(volume)
+	closed := lapse{version: version}
 	// It was removed. That must be told without the stored ledger, which stands still on a full disk.
 	if len(state.Volume(volume).State.Deals) == 0 {
-		return sure
+		return closed
 	}
-	last, stored, err := n.lastTerms(volume)
+	last, storedVersion, err := n.lastTerms(volume)
+	endedEarly := err == nil && last != nil && last.End >= state.Size()
 	switch {
-	case err == nil && last != nil && last.End >= state.Size():
-	case err != nil || stored != sure.version:
+	case endedEarly:
+		return closed
+	case err != nil || storedVersion != version:
 		return lapse{ranOut: true, end: state.Size() - 1}
-	case last != nil && !last.Closes():
-		sure.ranOut, sure.end = slices.ContainsFunc(p2p.ShelvesOf(last), func(s p2p.Shelf) bool { return s.ID() == shelf }), last.End
+	case last == nil || last.Closes():
+		return closed
 	}
-	return sure
+	return lapse{version: version, ranOut: usesShelf(last, shelf), end: last.End}
 }
 
 // keepsExpired reports whether a shelf is to stay as it is, though no deal needs it. The caller holds s.mu.
 func (n *Node) keepsExpired(s *shelf, state *ledger.State, held *holds, engaged bool) bool {
 	var now expiry
-	if volume := held.Shelf.Volume; engaged {
+	if engaged {
 		s.released = false
 	} else if n.config.KeepExpired > 0 && !s.released {
-		if s.lapse.version == 0 || s.lapse.version != state.Version(volume) {
-			s.lapse = n.lapseOf(state, volume, s.id)
-		}
-		// A revival that has begun in time may take days.
-		inUse := slices.ContainsFunc(held.Extents, func(h hold) bool { return h.needed(state, volume, false, nil) })
-		now = expiry{kept: s.lapse.ranOut && (inUse || state.Size() <= s.lapse.end+n.genesis.Slots(n.config.KeepExpired)), end: s.lapse.end}
-		now.spare = now.kept && !inUse
+		now = n.expiryOf(s, state, held)
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -75,11 +77,25 @@ func (n *Node) keepsExpired(s *shelf, state *ledger.State, held *holds, engaged 
 	return now.kept
 }
 
+// expiryOf is for a shelf whose volume has no deal in force with the node. The caller holds s.mu.
+func (n *Node) expiryOf(s *shelf, state *ledger.State, held *holds) expiry {
+	volume := held.Shelf.Volume
+	if s.lapse.version == 0 || s.lapse.version != state.Version(volume) {
+		s.lapse = n.lapseOf(state, volume, s.id)
+	}
+	// A revival that has begun in time may take days.
+	reviving := anyNeeded(held.Extents, state, volume)
+	recent := state.Size() <= s.lapse.end+n.genesis.Slots(n.config.KeepExpired)
+	kept := s.lapse.ranOut && (reviving || recent)
+	return expiry{kept: kept, end: s.lapse.end, spare: kept && !reviving}
+}
+
 // spareShelves returns those that can make room, the longest expired first. The caller holds n.mu.
 func (n *Node) spareShelves() (shelves []*shelf, bytes uint64) {
 	for _, s := range n.shelves {
 		if s.expiry.spare {
-			shelves, bytes = append(shelves, s), bytes+s.used
+			shelves = append(shelves, s)
+			bytes += s.used
 		}
 	}
 	// A deal's small second shelf would make little room, and cost it its revival.
@@ -91,19 +107,23 @@ func (n *Node) spareShelves() (shelves []*shelf, bytes uint64) {
 
 // makeRoom frees expired shelves for as long as short says so. short is called with n.mu held.
 func (n *Node) makeRoom(short func() bool) {
-	next := func() (shelves []*shelf) {
+	candidates := func() []*shelf {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		if short() {
-			shelves, _ = n.spareShelves()
+		if !short() {
+			return nil
 		}
+		shelves, _ := n.spareShelves()
 		return shelves
 	}
-	for _, s := range next() {
+	for _, s := range candidates() {
 		n.sweeping.Lock()
 		// Another upload may have made room meanwhile.
-		if len(next()) > 0 && n.giveUp(s) {
-			n.config.Log.Info("freed the chunks of an expired deal early, for the room", "shelf", s.id)
+		if len(candidates()) > 0 {
+			freed := n.giveUp(s)
+			if freed {
+				n.config.Log.Info("freed the chunks of an expired deal early, for the room", "shelf", s.id)
+			}
 		}
 		n.sweeping.Unlock()
 	}
@@ -115,37 +135,54 @@ func (n *Node) giveUp(s *shelf) bool {
 		return false
 	}
 	defer s.use.Unlock()
-	isSpare := func() bool {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		return s.expiry.spare
+	if !n.isSpare(s) {
+		return false
 	}
 	// A revival may have begun, or ended, since the last sweep.
-	state := n.config.Replica.Position().State
+	state := n.state()
 	deals := dealsByShelf(state, n.id)
-	if !isSpare() || n.sweep(s, state, deals[s.id], engagedIn(deals)) != nil || !isSpare() {
+	engaged := engagedIn(deals)
+	err := n.sweep(s, state, deals[s.id], engaged)
+	if err != nil || !n.isSpare(s) {
 		return false
 	}
 	s.mu.Lock()
 	s.released = true
 	s.mu.Unlock()
-	return n.sweep(s, state, nil, engagedIn(deals)) == nil
+	return n.sweep(s, state, nil, engaged) == nil
+}
+
+func (n *Node) isSpare(s *shelf) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return s.expiry.spare
 }
 
 // makeWay comes before an upload, during which its own shelf cannot make room. An upload to a spare
 // shelf stores the volume anew, since a revival asks for the chunks first and so holds them.
 func (n *Node) makeWay(id tree.Hash) {
+	s := n.spareWithoutRoom(id)
+	if s == nil {
+		return
+	}
+	n.sweeping.Lock()
+	defer n.sweeping.Unlock()
+	n.giveUp(s)
+}
+
+// spareWithoutRoom returns a shelf if it is spare and the node has no room for as much again, and otherwise nil.
+func (n *Node) spareWithoutRoom(id tree.Hash) *shelf {
 	n.mu.Lock()
-	s, tight := n.shelves[id], false
-	if s != nil && s.expiry.spare {
-		free, err := n.freeAfter(0)
-		tight = err == nil && free < s.used
+	defer n.mu.Unlock()
+	s := n.shelves[id]
+	if s == nil || !s.expiry.spare {
+		return nil
 	}
-	if n.mu.Unlock(); tight {
-		n.sweeping.Lock()
-		defer n.sweeping.Unlock()
-		n.giveUp(s)
+	free, err := n.freeAfter(0)
+	if err != nil || free >= s.used {
+		return nil
 	}
+	return s
 }
 
 // release is an owner's word that an expired volume is not wanted back. It succeeds only once the shelf is freed.
@@ -163,7 +200,7 @@ func (n *Node) release(ctx context.Context, from ledger.Identity, access p2p.Acc
 		return p2p.None{}, p2p.Busy.Errorf("the volume is in use")
 	}
 	defer s.use.Unlock()
-	state := n.config.Replica.Position().State
+	state := n.state()
 	engaged := engagedIn(dealsByShelf(state, n.id))
 	if engaged[access.Shelf.Volume] {
 		return p2p.None{}, p2p.Conflict.Errorf("the volume has a deal in force with this node")
@@ -174,7 +211,7 @@ func (n *Node) release(ctx context.Context, from ledger.Identity, access p2p.Acc
 	return p2p.None{}, n.wrote(n.sweep(s, state, nil, engaged))
 }
 
-// dropHolds keeps them if the node may have signed for them: an owner could otherwise make it fail a deal.
+// dropHolds ends a shelf's holds, unless the node may have signed for them: an owner could otherwise make it fail a deal.
 func (n *Node) dropHolds(s *shelf, state *ledger.State, volume ledger.VolumeID) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -183,10 +220,10 @@ func (n *Node) dropHolds(s *shelf, state *ledger.State, volume ledger.VolumeID) 
 		return n.wrote(err)
 	}
 	s.released = true
-	promised := slices.ContainsFunc(old.Promises, func(h hold) bool { return h.needed(state, volume, false, nil) })
-	if promised || state.Size() < old.Seen {
+	if anyNeeded(old.Promises, state, volume) || state.Size() < old.Seen {
 		return p2p.Conflict.Errorf("the node may have signed for an update of the volume, and frees it once that has lapsed")
 	}
-	s.holds, s.swept = &holds{Shelf: old.Shelf, Seen: old.Seen, Signing: old.Signing}, false
+	s.holds = &holds{Shelf: old.Shelf, Seen: old.Seen, Signing: old.Signing}
+	s.swept = false
 	return nil
 }

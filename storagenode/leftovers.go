@@ -5,11 +5,9 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
-	"github.com/storna/storna/p2p/replica"
 )
 
 // countLeftovers tells an owner how much room its leftovers take.
@@ -22,7 +20,7 @@ func (n *Node) countLeftovers(
 	var total p2p.Leftovers
 	for _, s := range n.selectShelves(&request) {
 		s.mu.Lock()
-		keep, found := n.splitLeftovers(s, n.config.Replica.Position().State, request.Keep)
+		keep, found := n.splitLeftovers(s, n.state(), request.Keep)
 		s.mu.Unlock()
 		if found {
 			bytes, _ := n.chunks.UsageOutside(s.id, keep) // a shelf that cannot be listed cannot be freed either
@@ -63,23 +61,19 @@ func (n *Node) admitLeftovers(ctx context.Context, from ledger.Identity, request
 	if err := n.awaitDisk(ctx); err != nil {
 		return err
 	}
-	catchUp, cancel := context.WithTimeout(ctx, 10*time.Second)
+	catchUp, cancel := context.WithTimeout(ctx, maxCatchUp)
 	defer cancel()
-	position, err := n.config.Replica.Await(catchUp, func(p replica.Position) bool {
-		return p.State.Size() >= request.Size
-	})
+	position, err := n.awaitSize(catchUp, request.Size)
 	if err != nil || !n.isCurrent(position.Head) {
-		return p2p.Failed.Errorf("the node is still catching up with the ledger")
+		return errCatchingUp
 	}
 	return nil
 }
 
 // selectShelves returns the shelves of the volumes that a request means.
 func (n *Node) selectShelves(request *p2p.LeftoversRequest) []*shelf {
-	n.mu.Lock()
-	shelves := slices.Collect(maps.Values(n.shelves))
-	n.mu.Unlock()
-	state := n.config.Replica.Position().State
+	shelves := n.allShelves()
+	state := n.state()
 	return slices.DeleteFunc(shelves, func(s *shelf) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -135,7 +129,7 @@ func (n *Node) discardFrom(s *shelf, wanted ledger.Labels) (p2p.Leftovers, error
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	state := n.config.Replica.Position().State
+	state := n.state()
 	keep, found := n.splitLeftovers(s, state, wanted)
 	if !found || !idle || s.retired {
 		return p2p.Leftovers{InUse: found && !idle}, nil

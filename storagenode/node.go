@@ -1,5 +1,3 @@
-// Package storagenode is the storage role: it takes chunks from owners, signs
-// for them, proves them in every slot, and frees them when their deal lets go.
 package storagenode
 
 import (
@@ -100,39 +98,66 @@ func New(config Config) (*Node, error) { return newNode(config, durable.Disk{}) 
 
 func newNode(config Config, disk durable.Disk) (*Node, error) {
 	genesis := config.Host.Genesis()
-	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	config.MaxTerm, config.Hold = cmp.Or(config.MaxTerm, DefaultMaxTerm), cmp.Or(config.Hold, DefaultHold)
-	config.ScrubEvery, config.KeepExpired = cmp.Or(config.ScrubEvery, defaultScrubEvery), cmp.Or(config.KeepExpired, p2p.KeepExpired)
-	trusting := config.MaxDeals > 0
-	config.MaxDeals = cmp.Or(config.MaxDeals, max(64, int(genesis.Period()/(250*time.Millisecond))))
+	id := config.Host.ID()
+	operatorSetMaxDeals := config.MaxDeals > 0
+	config = config.withDefaults(genesis)
+	store := config.Dirs.store(id, disk)
 	n := &Node{
-		config: config, genesis: genesis, id: config.Host.ID(), disk: disk,
-		chunks:  config.Dirs.store(config.Host.ID(), disk),
+		config:  config,
+		genesis: genesis,
+		id:      id,
+		disk:    disk,
+		chunks:  store,
+		catalog: newCatalog(store),
 		powers:  newPowersStore(config.Dirs.powers(), disk),
-		counted: make(chan struct{}), shelves: map[tree.Hash]*shelf{},
+		counted: make(chan struct{}),
+		shelves: map[tree.Hash]*shelf{},
+		room: &room{
+			genesis:  genesis,
+			id:       id,
+			maxDeals: config.MaxDeals,
+			trusting: operatorSetMaxDeals,
+			promises: map[ledger.DealID]promise{},
+		},
 	}
-	n.catalog = newCatalog(n.chunks)
-	n.room = &room{genesis: genesis, id: n.id, maxDeals: config.MaxDeals, trusting: trusting, promises: map[ledger.DealID]promise{}}
 	if err := n.openDirs(); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(n.chunks.MarkLayout(), n.openTally(), n.openScrub()); err != nil {
-		return nil, fault.Input(err)
+	for _, open := range []func() error{n.chunks.MarkLayout, n.openTally, n.openScrub} {
+		if err := open(); err != nil {
+			return nil, fault.Input(err)
+		}
 	}
-	p2p.Handle(config.Host, p2p.MethodOffer, n.offer)
-	p2p.Handle(config.Host, p2p.MethodPrepare, n.prepare)
-	p2p.Handle(config.Host, p2p.MethodPowers, n.servePowers)
-	p2p.Handle(config.Host, p2p.MethodNotice, n.giveNotice)
-	p2p.Handle(config.Host, p2p.MethodMissing, n.missing)
-	p2p.Handle(config.Host, p2p.MethodDamage, n.reportDamage)
-	p2p.Handle(config.Host, p2p.MethodRelease, n.release)
-	p2p.Handle(config.Host, p2p.MethodLeftovers, n.countLeftovers)
-	p2p.Handle(config.Host, p2p.MethodDiscard, n.discardLeftovers)
-	p2p.Handle(config.Host, p2p.MethodTags, n.tags)
-	p2p.Handle(config.Host, p2p.MethodSign, n.sign)
-	config.Host.HandleDownloads(n.download)
-	config.Host.HandleUploads(n.beginUpload)
+	n.handleRequests()
 	return n, nil
+}
+
+func (c Config) withDefaults(genesis *ledger.Genesis) Config {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	c.MaxTerm = cmp.Or(c.MaxTerm, DefaultMaxTerm)
+	c.Hold = cmp.Or(c.Hold, DefaultHold)
+	c.ScrubEvery = cmp.Or(c.ScrubEvery, defaultScrubEvery)
+	c.KeepExpired = cmp.Or(c.KeepExpired, p2p.KeepExpired)
+	c.MaxDeals = cmp.Or(c.MaxDeals, max(64, int(genesis.Period()/(250*time.Millisecond))))
+	return c
+}
+
+// handleRequests registers every wire method that a storage node serves.
+func (n *Node) handleRequests() {
+	host := n.config.Host
+	p2p.Handle(host, p2p.MethodOffer, n.offer)
+	p2p.Handle(host, p2p.MethodPrepare, n.prepare)
+	p2p.Handle(host, p2p.MethodPowers, n.servePowers)
+	p2p.Handle(host, p2p.MethodNotice, n.giveNotice)
+	p2p.Handle(host, p2p.MethodMissing, n.missing)
+	p2p.Handle(host, p2p.MethodDamage, n.reportDamage)
+	p2p.Handle(host, p2p.MethodRelease, n.release)
+	p2p.Handle(host, p2p.MethodLeftovers, n.countLeftovers)
+	p2p.Handle(host, p2p.MethodDiscard, n.discardLeftovers)
+	p2p.Handle(host, p2p.MethodTags, n.tags)
+	p2p.Handle(host, p2p.MethodSign, n.sign)
+	host.HandleDownloads(n.download)
+	host.HandleUploads(n.beginUpload)
 }
 
 // store is named after the node, which tells an unmounted or a wrong disk from an empty one.
@@ -163,7 +188,8 @@ func (n *Node) openDirs() error {
 func (n *Node) checkMounted() error {
 	_, err := os.Stat(n.chunks.Dir)
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("this node's data folder %s is missing; mount its disk or, if the data is lost for good, create that folder", n.chunks.Dir)
+		return fmt.Errorf("this node's data folder %s is missing; "+
+			"mount its disk or, if the data is lost for good, create that folder", n.chunks.Dir)
 	}
 	return err
 }
@@ -178,6 +204,19 @@ func (n *Node) Run(ctx context.Context) {
 	n.proveSlots(ctx)
 	group.Wait()
 }
+
+// state returns the newest state of the ledger that the node knows.
+func (n *Node) state() *ledger.State { return n.config.Replica.Position().State }
+
+// awaitSize waits until the node's ledger has that many slots.
+func (n *Node) awaitSize(ctx context.Context, size uint64) (replica.Position, error) {
+	return n.config.Replica.Await(ctx, func(p replica.Position) bool { return p.State.Size() >= size })
+}
+
+// maxCatchUp is how long a request waits for the node's ledger to reach the sender's.
+const maxCatchUp = 10 * time.Second
+
+var errCatchingUp = p2p.Failed.Errorf("the node is still catching up with the ledger")
 
 // dealsOf returns a storage node's deals in force.
 func dealsOf(state *ledger.State, provider ledger.Identity) (deals []*ledger.Deal) {
@@ -204,7 +243,8 @@ const maxYield = 250 * time.Millisecond
 
 // yield holds a transfer back while proofs are being made.
 func (n *Node) yield(ctx context.Context) {
-	if proving, changed := n.proving.Watch(); proving {
+	proving, changed := n.proving.Watch()
+	if proving {
 		latest.Changed(ctx, maxYield, changed)
 	}
 }

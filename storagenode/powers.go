@@ -12,6 +12,8 @@ import (
 	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/text"
+	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -57,10 +59,28 @@ func (p *powersStore) read(key []byte) (*por.Powers, error) {
 	return powers, nil
 }
 
+// hasAll reports whether the store has the powers of each key that a deal is proved with.
+func (p *powersStore) hasAll(deal *ledger.Deal) bool {
+	for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+		if !hasPowers(shelf) {
+			continue
+		}
+		if _, err := p.get(shelf.Key); err != nil {
+			return false
+		}
+	}
+	return true
+}
+
 // renew reports whether a key's powers are whole on disk, and keeps them from the next sweep.
 func (p *powersStore) renew(key []byte) bool {
-	_, err := p.read(key)
-	return err == nil && os.Chtimes(p.path(key), time.Time{}, time.Now()) == nil && p.disk.SyncDir(p.dir) == nil
+	if _, err := p.read(key); err != nil {
+		return false
+	}
+	if err := os.Chtimes(p.path(key), time.Time{}, time.Now()); err != nil {
+		return false
+	}
+	return p.disk.SyncDir(p.dir) == nil
 }
 
 func (p *powersStore) put(key, raw []byte) error {
@@ -78,7 +98,11 @@ func (p *powersStore) sweep(keys map[string]bool, idle time.Duration) (removed u
 		if needed[entry.Name()] {
 			continue
 		}
-		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > idle && os.Remove(filepath.Join(p.dir, entry.Name())) == nil {
+		info, err := entry.Info()
+		if err != nil || time.Since(info.ModTime()) <= idle {
+			continue
+		}
+		if err := os.Remove(filepath.Join(p.dir, entry.Name())); err == nil {
 			p.cache.Remove(entry.Name())
 			removed++
 		}

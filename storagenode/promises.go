@@ -5,7 +5,6 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/proofs/por"
 )
 
 // A signing says how much a holds file knows of the node's signatures for its shelf.
@@ -38,20 +37,8 @@ func (h *holds) openPromises(state *ledger.State) []hold {
 // addPromise notes that the node signs for the extents of labels in these terms.
 func (h *holds) addPromise(state *ledger.State, labels ledger.Labels, terms *ledger.Terms) {
 	h.Signing = signingListed
-	h.Promises = h.openPromises(state)
-	places := map[por.Extent]int{}
-	for i, promise := range h.Promises {
-		places[promise.Extent] = i
-	}
-	for _, r := range labels {
-		place, listed := places[r.Extent]
-		if !listed {
-			place = len(h.Promises)
-			places[r.Extent] = place
-			h.Promises = append(h.Promises, hold{Extent: r.Extent})
-		}
-		promise := &h.Promises[place]
+	h.Promises = updateHolds(h.openPromises(state), labels, func(promise *hold) {
 		promise.Until = max(promise.Until, terms.AdmitBy)
 		promise.Version = max(promise.Version, terms.Version.Number)
-	}
+	})
 }

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cenkalti/backoff/v5"
+
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
@@ -19,8 +21,11 @@ import (
 
 // proveSlots answers each slot until the next one opens.
 func (n *Node) proveSlots(ctx context.Context) {
-	for next := uint64(0); ; {
-		position, err := n.config.Replica.Await(ctx, func(p replica.Position) bool { return p.Head != nil && p.State.Size() >= next })
+	var next uint64
+	for {
+		position, err := n.config.Replica.Await(ctx, func(p replica.Position) bool {
+			return p.Head != nil && p.State.Size() >= next
+		})
 		if err != nil {
 			return
 		}
@@ -29,7 +34,7 @@ func (n *Node) proveSlots(ctx context.Context) {
 		open, seal := context.WithCancel(ctx)
 		var group sync.WaitGroup
 		group.Go(func() { r.run(open) })
-		_, _ = n.config.Replica.Await(ctx, func(p replica.Position) bool { return p.State.Size() >= next })
+		_, _ = n.awaitSize(ctx, next) // the round ends with ctx too
 		seal()
 		group.Wait()
 	}
@@ -48,6 +53,7 @@ type round struct {
 	problem  error
 }
 
+// run makes the proofs and delivers them until ctx ends, which it does when the slot is sealed.
 func (r *round) run(ctx context.Context) {
 	n := r.node
 	deals := dealsOf(r.state, n.id)
@@ -62,16 +68,26 @@ func (r *round) run(ctx context.Context) {
 		proving = r.answerAll(ctx, deals)
 	}
 	group.Wait()
-	result := Round{Slot: r.state.Size(), Deals: len(deals), Accepted: len(r.accepted), Latency: r.latency, Proving: proving}
+	n.recordRound(r.result(len(deals), proving))
+}
+
+// result sums up a round whose goroutines have all ended.
+func (r *round) result(deals int, proving time.Duration) Round {
+	result := Round{Slot: r.state.Size(), Deals: deals, Accepted: len(r.accepted), Latency: r.latency, Proving: proving}
 	for id := range r.accepted {
-		if r.state.Deal(id).Terms.Scheme == ledger.SchemeDelegated {
+		if !schemeOf(r.state.Deal(id)).verifiable() {
 			result.Recorded++
 		}
 	}
 	if result.Accepted < result.Deals && r.problem != nil {
 		result.Problem = r.problem.Error()
 	}
-	if last := n.round.Get(); result.Problem != "" && last.Problem == "" {
+	return result
+}
+
+// recordRound makes a round part of the node's status. It logs only the first of a run of problems.
+func (n *Node) recordRound(result Round) {
+	if result.Problem != "" && n.round.Get().Problem == "" {
 		n.config.Log.Warn("a slot went unanswered", "slot", result.Slot, "problem", result.Problem)
 	}
 	n.round.Set(result)
@@ -81,27 +97,31 @@ func (r *round) run(ctx context.Context) {
 
 // answerAll makes every proof, and returns how long that took.
 func (r *round) answerAll(ctx context.Context, deals []*ledger.Deal) time.Duration {
-	n, seed, began := r.node, r.state.Seed(), time.Now()
+	n := r.node
+	seed := r.state.Seed()
+	began := time.Now()
 	n.proving.Set(true)
 	defer n.proving.Set(false)
-	var done atomic.Int64
+	var loadDone atomic.Int64
 	parallel.Each(len(deals), provers(), func(i int) {
-		if r.answer(ctx, deals[i], seed); ctx.Err() == nil {
-			done.Add(int64(n.room.load(deals[i])))
+		r.answer(ctx, deals[i], seed)
+		if ctx.Err() == nil {
+			loadDone.Add(int64(n.room.load(deals[i])))
 		}
 	})
 	took := time.Since(began)
-	n.room.measured(timing{took, int(done.Load())}, ctx.Err() != nil)
+	n.room.measured(timing{took: took, load: int(loadDone.Load())}, ctx.Err() != nil)
 	return took
 }
 
+// answer makes one deal's proof, and queues it for delivery.
 func (r *round) answer(ctx context.Context, deal *ledger.Deal, seed tree.Hash) {
 	proof, err := r.node.prove(ctx, deal, seed)
 	if ctx.Err() != nil {
 		err = errors.New("the slot was sealed before its proof was ready")
 	}
 	if err != nil {
-		r.note(fmt.Errorf("deal %s: %w", deal.ID.Short(), err), true)
+		r.noteDealProblem(fmt.Errorf("deal %s: %w", deal.ID.Short(), err))
 		return
 	}
 	r.answers.Update(func(answers []p2p.Answer) []p2p.Answer {
@@ -109,58 +129,84 @@ func (r *round) answer(ctx context.Context, deal *ledger.Deal, seed tree.Hash) {
 	})
 }
 
-// note keeps one problem, preferring a deal's own to a failed delivery.
-func (r *round) note(problem error, own bool) {
+// noteDealProblem makes a deal's own problem the one that the round reports.
+func (r *round) noteDealProblem(problem error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if own || r.problem == nil {
+	r.problem = problem
+}
+
+// noteDeliveryProblem keeps a failed delivery, unless the round has a problem to report already.
+func (r *round) noteDeliveryProblem(problem error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.problem == nil {
 		r.problem = problem
+	}
+}
+
+func (r *round) noteAccepted(deal ledger.DealID) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.accepted[deal] {
+		r.accepted[deal] = true
+		r.latency = time.Since(r.began)
 	}
 }
 
 // deliver sends the answers to one time node as they come. It sends them all
 // again from time to time: the time node holds them only in memory.
 func (r *round) deliver(ctx context.Context, to ledger.Identity, member bool) {
-	period := r.node.genesis.Period()
-	resend, pause := max(period/4, 100*time.Millisecond), 25*time.Millisecond
-	for sent := 0; ctx.Err() == nil; {
-		answers, changed := r.answers.Watch()
-		var err error
-		switch {
-		case sent < len(answers):
-			batch := p2p.FirstAnswers(answers[sent:])
-			if err = r.send(ctx, to, batch, member); err == nil {
-				sent += len(batch)
-			}
-		default:
-			// Even with nothing to send, the connection brings the next head soonest.
-			if err = r.node.config.Host.Connect(ctx, to); err == nil && !latest.Changed(ctx, resend, changed) {
-				sent = 0
-			}
+	resendEvery := max(r.node.genesis.Period()/4, 100*time.Millisecond)
+	pauses := backoff.ExponentialBackOff{
+		InitialInterval: 25 * time.Millisecond,
+		Multiplier:      2,
+		MaxInterval:     min(resendEvery, 10*time.Second),
+	}
+	retryLater := func(err error) {
+		if ctx.Err() == nil {
+			r.noteDeliveryProblem(fmt.Errorf("time node %s: %w", to.Short(), err))
+			latest.Sleep(ctx, pauses.NextBackOff())
 		}
-		if err != nil && ctx.Err() == nil {
-			r.note(fmt.Errorf("time node %s: %w", to.Short(), err), false)
-			latest.Sleep(ctx, pause)
-			pause = min(2*pause, resend, 10*time.Second)
+	}
+	sent := 0
+	for ctx.Err() == nil {
+		answers, changed := r.answers.Watch()
+		if sent < len(answers) {
+			batch := p2p.FirstAnswers(answers[sent:])
+			if err := r.send(ctx, to, batch, member); err != nil {
+				retryLater(err)
+				continue
+			}
+			sent += len(batch)
+			continue
+		}
+		// Even with nothing to send, the connection brings the next head soonest.
+		if err := r.node.config.Host.Connect(ctx, to); err != nil {
+			retryLater(err)
+			continue
+		}
+		hasNewAnswers := latest.Changed(ctx, resendEvery, changed)
+		if !hasNewAnswers {
+			sent = 0
 		}
 	}
 }
 
+// send gives a time node some answers. Only a member of the roster can accept or reject them.
 func (r *round) send(ctx context.Context, to ledger.Identity, batch []p2p.Answer, member bool) error {
-	rejections, err := p2p.Call(ctx, r.node.config.Host, to, p2p.MethodAnswer, p2p.Answers{Slot: r.state.Size(), Answers: batch})
+	request := p2p.Answers{Slot: r.state.Size(), Answers: batch}
+	rejections, err := p2p.Call(ctx, r.node.config.Host, to, p2p.MethodAnswer, request)
 	if err != nil || !member {
 		return err
 	}
 	for _, answer := range batch {
-		if at := slices.IndexFunc(rejections, func(x p2p.Rejection) bool { return x.Deal == answer.Deal }); at >= 0 {
-			r.note(fmt.Errorf("deal %s was rejected: %.200q", answer.Deal.Short(), rejections[at].Reason), true)
+		at := slices.IndexFunc(rejections, func(x p2p.Rejection) bool { return x.Deal == answer.Deal })
+		if at < 0 {
+			r.noteAccepted(answer.Deal)
 			continue
 		}
-		r.mu.Lock()
-		if !r.accepted[answer.Deal] {
-			r.accepted[answer.Deal], r.latency = true, time.Since(r.began)
-		}
-		r.mu.Unlock()
+		r.noteDealProblem(fmt.Errorf("deal %s was rejected: %.200q", answer.Deal.Short(), rejections[at].Reason))
 	}
 	return nil
 }
@@ -168,15 +214,19 @@ func (r *round) send(ctx context.Context, to ledger.Identity, batch []p2p.Answer
 // deliverToSuccessors serves time nodes outside the roster once the slot is
 // overdue. After a handover one of them seals it, and nobody should miss it.
 func (r *round) deliverToSuccessors(ctx context.Context, group *sync.WaitGroup) {
+	host := r.node.config.Host
 	period := r.node.genesis.Period()
 	served := slices.Clone(r.state.Members())
 	overdue := r.state.Last().Time().Add(2 * period)
-	for wait := overdue.Sub(r.node.config.Host.Now()); latest.Sleep(ctx, min(wait, 2*period)); wait = period / 8 {
-		for _, peer := range r.node.config.Host.Peers() {
-			if peer.Role == p2p.RoleTime && !slices.Contains(served, peer.ID) && len(served) < 2*ledger.MaxTimeNodes {
+	wait := min(overdue.Sub(host.Now()), 2*period)
+	for latest.Sleep(ctx, wait) {
+		for _, peer := range host.Peers() {
+			isSuccessor := peer.Role == p2p.RoleTime && !slices.Contains(served, peer.ID)
+			if isSuccessor && len(served) < 2*ledger.MaxTimeNodes {
 				served = append(served, peer.ID)
 				group.Go(func() { r.deliver(ctx, peer.ID, false) })
 			}
 		}
+		wait = period / 8
 	}
 }

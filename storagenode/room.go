@@ -72,15 +72,10 @@ type room struct {
 
 func (r *room) budget() time.Duration { return r.genesis.Period() / 2 }
 
+// load returns the cost of one proof of a deal, in reads.
 func (r *room) load(deal *ledger.Deal) int {
 	challenged := int(min(deal.Chunks(), uint64(r.genesis.Challenged)))
-	switch deal.Terms.Scheme {
-	case ledger.SchemeDelegated:
-		return 2*challenged + 3*proofReads
-	case ledger.SchemeSegmented:
-		return challenged + min(challenged, len(deal.Table)) + proofReads
-	}
-	return challenged + proofReads
+	return schemeOf(deal).load(deal, challenged)
 }
 
 // measured takes note of a round, of which t.load was done.
@@ -91,7 +86,10 @@ func (r *room) measured(t timing, cutOff bool) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.timings = append(r.timings[max(0, len(r.timings)+1-keptTimings):], t)
+	r.timings = append(r.timings, t)
+	if len(r.timings) > keptTimings {
+		r.timings = r.timings[1:]
+	}
 }
 
 // forAny reports whether a new deal of any size would fit. An owner's own
@@ -99,19 +97,29 @@ func (r *room) measured(t timing, cutOff bool) {
 func (r *room) forAny(state *ledger.State, owner ledger.Identity) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.fits(state, 2*int(r.genesis.Challenged)+3*proofReads, func(_ ledger.DealID, p promise) bool { return p.volume.Owner == owner })
+	isOwners := func(_ ledger.DealID, p promise) bool { return p.volume.Owner == owner }
+	return r.fits(state, heaviestLoad(int(r.genesis.Challenged)), isOwners)
 }
 
 // check reports whether a new deal fits and, if it is to be signed, keeps its room until the ledger has decided.
 func (r *room) check(state *ledger.State, deal *ledger.Deal, signing bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	old, again := r.promises[deal.ID]
-	if !r.fits(state, r.load(deal), func(id ledger.DealID, _ promise) bool { return id == deal.ID }) && (!again || old.lapsed(state)) {
+	old, promised := r.promises[deal.ID]
+	stillPromised := promised && !old.lapsed(state)
+	load := r.load(deal)
+	fits := r.fits(state, load, func(id ledger.DealID, _ promise) bool { return id == deal.ID })
+	if !fits && !stillPromised {
 		return errNoRoom
 	}
-	if terms := &deal.Terms; signing {
-		r.promises[deal.ID] = promise{terms.Volume, terms.Version.Number, max(old.admitBy, min(terms.AdmitBy, state.Size()+promiseSlots)), max(old.load, r.load(deal))}
+	if signing {
+		admitBy := min(deal.Terms.AdmitBy, state.Size()+promiseSlots)
+		r.promises[deal.ID] = promise{
+			volume:  deal.Terms.Volume,
+			version: deal.Terms.Version.Number,
+			admitBy: max(old.admitBy, admitBy),
+			load:    max(old.load, load),
+		}
 	}
 	return nil
 }
@@ -120,7 +128,8 @@ func (p promise) lapsed(state *ledger.State) bool {
 	return state.Size() > p.admitBy || state.Version(p.volume) >= p.version
 }
 
-// fits adds a deal of this load to those in force and those promised. The caller holds r.mu.
+// fits reports whether a deal of this load fits beside those in force, and those promised that skip does not name.
+// The caller holds r.mu.
 func (r *room) fits(state *ledger.State, load int, skip func(ledger.DealID, promise) bool) bool {
 	if r.state != nil && r.state.Size() > state.Size() {
 		state = r.state
@@ -129,14 +138,22 @@ func (r *room) fits(state *ledger.State, load int, skip func(ledger.DealID, prom
 	maps.DeleteFunc(r.promises, func(_ ledger.DealID, p promise) bool { return p.lapsed(state) })
 	held := 0
 	for _, deal := range dealsOf(state, r.id) {
-		held, load = held+1, load+r.load(deal)
+		held++
+		load += r.load(deal)
 	}
 	for id, p := range r.promises {
 		if !skip(id, p) {
-			held, load = held+1, load+p.load
+			held++
+			load += p.load
 		}
 	}
-	return held < r.maxDeals && (held == 0 || r.genesis.Period() < minTimedPeriod || r.expected(load) <= r.budget())
+	if held >= r.maxDeals {
+		return false
+	}
+	if held == 0 || r.genesis.Period() < minTimedPeriod {
+		return true
+	}
+	return r.expected(load) <= r.budget()
 }
 
 // expected returns how long a round of this load would take. The caller holds r.mu.

@@ -15,7 +15,6 @@ import (
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
 	"github.com/storna/storna/proofs/por"
 	"github.com/storna/storna/proofs/tree"
@@ -66,17 +65,29 @@ func (p pass) rest(shelf tree.Hash, labels ledger.Labels) ledger.Labels {
 	if shelf != p.Shelf {
 		return labels
 	}
-	labels = slices.DeleteFunc(slices.Clone(labels), func(r ledger.Range) bool { return bytes.Compare(r.Extent[:], p.Extent[:]) < 0 })
+	isPassed := func(r ledger.Range) bool { return bytes.Compare(r.Extent[:], p.Extent[:]) < 0 }
+	labels = slices.DeleteFunc(slices.Clone(labels), isPassed)
 	if p.Offset == 0 {
 		return labels
 	}
 	return labels.Minus(ledger.Labels{{Extent: p.Extent, End: p.Offset}})
 }
 
-// pause follows a batch. It aims to end the pass in three quarters of its time, and leaves the disk at least half to other work.
+// after returns the pass as it stands once it has read these labels of a shelf.
+func (p pass) after(shelf tree.Hash, read ledger.Labels) pass {
+	last := read[len(read)-1]
+	p.Shelf, p.Extent, p.Offset = shelf, last.Extent, last.End
+	p.Read += read.Count()
+	return p
+}
+
+// pause returns the wait after a batch. It aims to end the pass in three quarters of its time,
+// and leaves the disk at least half to other work.
 func (p pass) pause(every, took time.Duration, now time.Time) time.Duration {
-	batches := (p.Chunks-min(p.Chunks, p.Read))/scrubBatch + 1
-	return max(min(p.began().Add(every/4*3).Sub(now)/time.Duration(batches)-took, maxScrubPause), took)
+	batchesLeft := (p.Chunks-min(p.Chunks, p.Read))/scrubBatch + 1
+	timeLeft := p.began().Add(every / 4 * 3).Sub(now)
+	pause := min(timeLeft/time.Duration(batchesLeft)-took, maxScrubPause)
+	return max(pause, took)
 }
 
 // scrubbed is the file from which a node goes on after a restart.
@@ -98,11 +109,12 @@ func (d Dirs) scrub() string { return filepath.Join(d.State, "scrub") }
 
 // openScrub goes on from the file. Without one a pass is due at once.
 func (n *Node) openScrub() error {
-	data, _ := text.ReadFile(n.config.Dirs.scrub(), maxScrubBytes)
+	data, _ := text.ReadFile(n.config.Dirs.scrub(), maxScrubBytes) // a missing file does not decode
 	saved, err := scrubFile.Decode(data)
 	if errors.Is(err, codec.ErrNewer) {
 		return fmt.Errorf("%s: %w", n.config.Dirs.scrub(), err)
-	} else if err != nil || saved.Pass.Chunks > math.MaxInt64 {
+	}
+	if err != nil || saved.Pass.Chunks > math.MaxInt64 {
 		return nil
 	}
 	n.pass.Set(saved.Pass)
@@ -114,36 +126,55 @@ func (n *Node) openScrub() error {
 	return nil
 }
 
-// saveScrub writes the file unless it has these bytes already, and returns those that it has.
+// saveScrub writes the file if it differs from before, and returns what the file holds afterwards.
 func (n *Node) saveScrub(before []byte) []byte {
 	// The place comes first, so that the file has all the damage found up to it.
-	saved, room := scrubbed{Pass: n.pass.Get()}, maxSavedRanges
-	n.mu.Lock()
-	for _, id := range slices.SortedFunc(maps.Keys(n.shelves), compareHashes) {
-		if labels := n.shelves[id].damaged; len(labels) > 0 && len(labels) <= room {
-			saved.Damage, room = append(saved.Damage, shelfDamage{Shelf: id, Labels: labels}), room-len(labels)
-		}
-	}
-	n.mu.Unlock()
+	saved := scrubbed{Pass: n.pass.Get()}
+	saved.Damage = n.damageToSave()
 	data := scrubFile.Encode(saved)
-	if bytes.Equal(data, before) || n.disk.WriteFile(n.config.Dirs.scrub(), data, 0o600) != nil {
+	if bytes.Equal(data, before) {
+		return before
+	}
+	if err := n.disk.WriteFile(n.config.Dirs.scrub(), data, 0o600); err != nil {
 		return before // a node with a full disk must still scrub
 	}
 	return data
 }
 
+// damageToSave returns the damage of as many shelves as fit in maxSavedRanges.
+func (n *Node) damageToSave() (damage []shelfDamage) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	room := maxSavedRanges
+	for _, id := range slices.SortedFunc(maps.Keys(n.shelves), compareHashes) {
+		labels := n.shelves[id].damaged
+		if len(labels) > 0 && len(labels) <= room {
+			damage = append(damage, shelfDamage{Shelf: id, Labels: labels})
+			room -= len(labels)
+		}
+	}
+	return damage
+}
+
 func compareHashes(a, b tree.Hash) int { return bytes.Compare(a[:], b[:]) }
 
+// keepScrubFile saves the scrub's progress from time to time, and once more when ctx ends.
 func (n *Node) keepScrubFile(ctx context.Context) {
 	var saved []byte
-	for running := true; running; saved = n.saveScrub(saved) {
-		running = latest.Sleep(ctx, scrubSaveEvery)
+	for latest.Sleep(ctx, scrubSaveEvery) {
+		saved = n.saveScrub(saved)
 	}
+	n.saveScrub(saved)
 }
 
 func (n *Node) scrubStatus() Scrub {
 	p := n.pass.Get()
-	s := Scrub{Every: max(n.config.ScrubEvery, 0), Running: p.Running && n.config.ScrubEvery > 0, Read: p.Read, Chunks: p.Chunks}
+	s := Scrub{
+		Every:   max(n.config.ScrubEvery, 0),
+		Running: p.Running && n.config.ScrubEvery > 0,
+		Read:    p.Read,
+		Chunks:  p.Chunks,
+	}
 	if p.BeganMS > 0 {
 		s.Began = p.began().UTC()
 	}
@@ -157,43 +188,50 @@ func (n *Node) scrubStatus() Scrub {
 func (n *Node) keepScrubbing(ctx context.Context) {
 	// A node that is fetching its ledger again knows of no deal yet.
 	_, _ = n.config.Replica.Await(ctx, func(p replica.Position) bool { return p.Head != nil })
-	for n.config.ScrubEvery > 0 && ctx.Err() == nil {
+	every := n.config.ScrubEvery
+	for every > 0 && ctx.Err() == nil {
+		p := n.pass.Get()
+		since := time.Since(p.began())
 		// A pass dated in the future was timed by a clock that has been set back since.
-		if p, since := n.pass.Get(), time.Since(n.pass.Get().began()); p.Running || since < 0 || since >= n.config.ScrubEvery {
+		due := p.Running || since < 0 || since >= every
+		if due {
 			n.scrub(ctx, func(pause time.Duration) bool { return latest.Sleep(ctx, pause) })
 		} else {
-			latest.Sleep(ctx, min(n.config.ScrubEvery-since, time.Hour)) // a timer stands still while the machine sleeps
+			latest.Sleep(ctx, min(every-since, time.Hour)) // a timer stands still while the machine sleeps
 		}
 	}
 }
 
 // scrub finishes the pass under way, or makes a new one. It stops when wait returns false.
 func (n *Node) scrub(ctx context.Context, wait func(time.Duration) bool) {
-	deals, p := dealsByShelf(n.config.Replica.Position().State, n.id), n.pass.Get()
-	if now := uint64(time.Now().UnixMilli()); !p.Running || p.BeganMS > now {
+	deals := dealsByShelf(n.state(), n.id)
+	p := n.pass.Get()
+	now := uint64(time.Now().UnixMilli())
+	if !p.Running || p.BeganMS > now {
 		p = pass{BeganMS: now, FinishedMS: p.FinishedMS, Running: true}
 		for id, deal := range deals {
-			if len(deal.Table) > 0 && id == p2p.ShelvesOf(&deal.Terms)[1].ID() {
-				p.Chunks += uint64(len(deal.Table))
-			} else {
-				p.Chunks += deal.Chunks()
-			}
+			p.Chunks += schemeOf(deal).count(deal, id)
 		}
 		n.pass.Set(p)
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(deals), compareHashes) {
-		if compareHashes(id, p.Shelf) >= 0 && !n.scrubShelf(ctx, id, wait) {
+		if compareHashes(id, p.Shelf) < 0 {
+			continue
+		}
+		if !n.scrubShelf(ctx, id, wait) {
 			return
 		}
 	}
 	n.pass.Update(func(p pass) pass {
-		p.Running, p.FinishedMS = false, uint64(time.Now().UnixMilli())
+		p.Running = false
+		p.FinishedMS = uint64(time.Now().UnixMilli())
 		return p
 	})
 }
 
+// scrubShelf reads what the pass has yet to read of a shelf. It returns false if it was stopped.
 func (n *Node) scrubShelf(ctx context.Context, id tree.Hash, wait func(time.Duration) bool) bool {
-	labels, err := n.catalog.needs(dealsByShelf(n.config.Replica.Position().State, n.id)[id], id)
+	labels, err := n.catalog.needs(dealsByShelf(n.state(), n.id)[id], id)
 	if err != nil {
 		return true // the lost segment shows on its own shelf
 	}
@@ -203,29 +241,36 @@ func (n *Node) scrubShelf(ctx context.Context, id tree.Hash, wait func(time.Dura
 		if !ok {
 			return false
 		}
-		// What a revision has dropped meanwhile is no loss.
-		if n.clearDamage(id, part.Minus(lost)); len(lost) > 0 {
-			n.noteDamage(id, lost.Intersect(n.needed(n.config.Replica.Position().State, id)))
+		n.clearDamage(id, part.Minus(lost))
+		if len(lost) > 0 {
+			// What a revision has dropped meanwhile is no loss.
+			n.noteDamage(id, lost.Intersect(n.needed(n.state(), id)))
 		}
-		p, last := n.pass.Get(), part[len(part)-1]
-		p.Shelf, p.Extent, p.Offset, p.Read = id, last.Extent, last.End, p.Read+part.Count()
-		if n.pass.Set(p); !wait(p.pause(n.config.ScrubEvery, took, time.Now())) {
+		p := n.pass.Get().after(id, part)
+		n.pass.Set(p)
+		if !wait(p.pause(n.config.ScrubEvery, took, time.Now())) {
 			return false
 		}
 	}
 	return true
 }
 
-// readBatch waits for the proofs to be done, and for a missing disk, on which everything would look lost.
-func (n *Node) readBatch(ctx context.Context, id tree.Hash, part ledger.Labels, wait func(time.Duration) bool) (lost ledger.Labels, took time.Duration, ok bool) {
-	for ok = true; ok; ok = wait(time.Minute) {
+// readBatch reads some chunks once no proof is being made. It waits for a missing disk,
+// on which everything would look lost.
+func (n *Node) readBatch(
+	ctx context.Context, id tree.Hash, part ledger.Labels, wait func(time.Duration) bool,
+) (lost ledger.Labels, took time.Duration, ok bool) {
+	for {
 		if _, err := n.proving.Await(ctx, func(proving bool) bool { return !proving }); err != nil {
-			break
+			return nil, 0, false
 		}
 		began := time.Now()
-		if lost = n.chunks.Scrub(id, part); len(lost) == 0 || n.checkMounted() == nil {
+		lost = n.chunks.Scrub(id, part)
+		if len(lost) == 0 || n.checkMounted() == nil {
 			return lost, time.Since(began), true
 		}
+		if !wait(time.Minute) {
+			return nil, 0, false
+		}
 	}
-	return nil, 0, false
 }

@@ -20,7 +20,7 @@ func (n *Node) admit(ctx context.Context, from ledger.Identity, access p2p.Acces
 	if !access.Grant.Allows(n.genesis.ID(), from, owner) && !n.actsForKeeper(from, access) {
 		return errNotOwner
 	}
-	if access.Shelf.Kind > p2p.Segments {
+	if _, known := shelfKinds[access.Shelf.Kind]; !known {
 		return p2p.Invalid.Errorf("shelves of kind %d are unknown to this node", access.Shelf.Kind)
 	}
 	return n.serves(ctx, owner)
@@ -47,6 +47,7 @@ func (n *Node) awaitDisk(ctx context.Context) error {
 	}
 }
 
+// offer tells an owner how much room the node has for a new deal, and for how long.
 func (n *Node) offer(ctx context.Context, _, owner ledger.Identity) (p2p.Offer, error) {
 	if err := n.serves(ctx, owner); err != nil {
 		return p2p.Offer{}, err
@@ -54,7 +55,7 @@ func (n *Node) offer(ctx context.Context, _, owner ledger.Identity) (p2p.Offer, 
 	if n.config.Leaving {
 		return p2p.Offer{}, errLeaving
 	}
-	if !n.room.forAny(n.config.Replica.Position().State, owner) {
+	if !n.room.forAny(n.state(), owner) {
 		return p2p.Offer{}, errNoRoom
 	}
 	n.mu.Lock()
@@ -63,18 +64,23 @@ func (n *Node) offer(ctx context.Context, _, owner ledger.Identity) (p2p.Offer, 
 	return p2p.Offer{Free: free, MaxSlots: n.genesis.Slots(n.config.MaxTerm)}, nil
 }
 
+// prepare stores the powers of a shelf's key, if the request has them, and reports whether the node now has them.
 func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.PrepareRequest) (bool, error) {
 	if err := n.admit(ctx, from, request.Access); err != nil {
 		return false, err
 	}
 	shelf := request.Access.Shelf
-	if held := !hasPowers(shelf) || n.powers.renew(shelf.Key); held || len(request.Powers) == 0 {
+	if !hasPowers(shelf) {
+		return true, nil
+	}
+	held := n.powers.renew(shelf.Key)
+	if held || len(request.Powers) == 0 {
 		return held, nil
 	}
 	n.yield(ctx)
 	powers, err := por.ParsePowers(request.Powers)
 	if err == nil {
-		err = checkPowers(shelf, powers)
+		err = shelfKinds[shelf.Kind].checkPowers(shelf.Key, powers)
 	}
 	if err != nil {
 		return false, ledger.RuleKey.Errorf("%w", err)
@@ -82,19 +88,23 @@ func (n *Node) prepare(ctx context.Context, from ledger.Identity, request p2p.Pr
 	if err := n.reserve(nil, powersCost); err != nil {
 		return false, err
 	}
-	if err = n.wrote(n.powers.put(shelf.Key, request.Powers)); err != nil {
+	if err := n.wrote(n.powers.put(shelf.Key, request.Powers)); err != nil {
 		n.refund(nil, powersCost)
+		return false, err
 	}
-	return err == nil, err
+	return true, nil
 }
 
+// missing returns those of the labels that a shelf lacks. It holds the others, since the owner is about to rely on them.
 func (n *Node) missing(ctx context.Context, from ledger.Identity, request p2p.MissingRequest) (ledger.Labels, error) {
 	if err := n.admit(ctx, from, request.Access); err != nil {
 		return nil, err
 	}
 	labels := request.Labels
-	if !labels.Valid() || labels.Count() > p2p.MaxChecked || request.Scrub && labels.Count() > p2p.MaxScrubbed {
-		return nil, p2p.Invalid.Errorf("ask about at most %d labels, or %d to scrub, as ascending ranges", p2p.MaxChecked, p2p.MaxScrubbed)
+	tooMany := labels.Count() > p2p.MaxChecked || (request.Scrub && labels.Count() > p2p.MaxScrubbed)
+	if !labels.Valid() || tooMany {
+		return nil, p2p.Invalid.Errorf("ask about at most %d labels, or %d to scrub, as ascending ranges",
+			p2p.MaxChecked, p2p.MaxScrubbed)
 	}
 	n.yield(ctx)
 	s := n.useShelf(request.Access.Shelf.ID())
@@ -103,29 +113,34 @@ func (n *Node) missing(ctx context.Context, from ledger.Identity, request p2p.Mi
 	if err != nil {
 		return nil, n.wrote(err)
 	}
-	state := n.config.Replica.Position().State
+	state := n.state()
 	needed := n.needed(state, s.id)
-	if n.noteDamage(s.id, missing.Intersect(needed)); request.Scrub {
-		n.clearDamage(s.id, labels.Minus(missing))
+	present := labels.Minus(missing)
+	n.noteDamage(s.id, missing.Intersect(needed))
+	if request.Scrub {
+		n.clearDamage(s.id, present)
 	}
-	pending := labels.Minus(missing).Minus(needed)
+	pending := present.Minus(needed)
 	if len(pending) == 0 {
 		return missing, nil
 	}
-	// The owner is about to rely on what is here.
 	return missing, n.hold(s, request.Access.Shelf, pending, state.Size()+n.holdSlots())
 }
 
-func (n *Node) tags(ctx context.Context, from ledger.Identity, request p2p.TagsRequest) (tags []dpos.AuditTag, err error) {
+// tags returns the audit tags of some chunks of a delegated deal.
+func (n *Node) tags(ctx context.Context, from ledger.Identity, request p2p.TagsRequest) ([]dpos.AuditTag, error) {
 	if err := n.admit(ctx, from, request.Access); err != nil {
 		return nil, err
 	}
-	if request.Access.Shelf.Kind != p2p.AuditTags || !request.Labels.Valid() || request.Labels.Count() > p2p.MaxTags {
+	labels := request.Labels
+	if request.Access.Shelf.Kind != p2p.AuditTags || !labels.Valid() || labels.Count() > p2p.MaxTags {
 		return nil, p2p.Invalid.Errorf("ask a shelf of audit tags for at most %d labels, as ascending ranges", p2p.MaxTags)
 	}
 	n.yield(ctx)
-	shelf, buffer := request.Access.Shelf.ID(), make([]byte, por.ChunkSize)
-	for label := range request.Labels.All() {
+	shelf := request.Access.Shelf.ID()
+	buffer := make([]byte, por.ChunkSize)
+	var tags []dpos.AuditTag
+	for label := range labels.All() {
 		spare, tag, err := n.chunks.Read(shelf, label, buffer)
 		if err != nil || len(spare) != dpos.SpareSize {
 			return nil, p2p.NotFound.Errorf("the audit tag of chunk %s is missing or damaged", label)
@@ -135,6 +150,7 @@ func (n *Node) tags(ctx context.Context, from ledger.Identity, request p2p.TagsR
 	return tags, nil
 }
 
+// download reads one chunk into buffer, for anyone who names it.
 func (n *Node) download(ctx context.Context, request p2p.DownloadRequest, buffer []byte) ([]byte, error) {
 	n.yield(ctx)
 	data, _, err := n.chunks.Read(request.Shelf, request.Label, buffer)
@@ -145,14 +161,20 @@ func (n *Node) download(ctx context.Context, request p2p.DownloadRequest, buffer
 	if !errors.Is(err, chunks.ErrLost) || n.checkMounted() != nil {
 		return nil, p2p.Failed.Errorf("the node cannot read its data disk")
 	}
-	// A proof can do with the copy of a lost header, and what passes an audit must come back.
+	return n.downloadDamaged(ctx, request, buffer)
+}
+
+// downloadDamaged reads a chunk as a proof does, which can do with the copy of a lost header.
+// What passes an audit must come back.
+func (n *Node) downloadDamaged(ctx context.Context, request p2p.DownloadRequest, buffer []byte) ([]byte, error) {
 	batch := batches.Get().(*chunks.Batch)
 	defer batches.Put(batch)
 	found := batch.Read(ctx, n.chunks, []chunks.Want{{Shelf: request.Shelf, Label: request.Label}})[0]
-	deal := dealsByShelf(n.config.Replica.Position().State, n.id)[request.Shelf]
+	deal := dealsByShelf(n.state(), n.id)[request.Shelf]
 	if found.Err == nil {
 		// The segment that lists the chunk may have only the copy of its header too.
-		if needed, unknown := n.catalog.needs(deal, request.Shelf); unknown != nil || needed.Contains(request.Label) {
+		needed, err := n.catalog.needs(deal, request.Shelf)
+		if err != nil || needed.Contains(request.Label) {
 			n.noteDamage(request.Shelf, ledger.LabelsOf(request.Label))
 			return append(buffer[:0], found.Data...), nil
 		}

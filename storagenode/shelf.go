@@ -1,15 +1,11 @@
 package storagenode
 
 import (
-	"errors"
-	"math"
+	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 
-	"github.com/storna/storna/internal/plumbing/codec"
-	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/por"
@@ -42,44 +38,7 @@ type shelf struct {
 	expiry  expiry        // guarded by Node.mu
 }
 
-// holds is the file that protects a shelf's chunks beyond its deal.
-type holds struct {
-	_     struct{} `cbor:",toarray"`
-	Shelf p2p.Shelf
-	// Seen is the ledger's size at the last change. A node whose ledger is
-	// shorter, as after a restore, knows too little to free anything.
-	Seen    uint64
-	Extents []hold
-	Signing signing `codec:"later"`
-	// Promises has the extents that the node has signed for, each until its update can no longer be admitted.
-	// The owner can have the other holds dropped.
-	Promises []hold `codec:"later"`
-}
-
-type hold struct {
-	_       struct{} `cbor:",toarray"`
-	Extent  por.Extent
-	Until   uint64 // the last slot
-	Version uint64 // the volume's version that is to take the extent in
-}
-
-var holdsFile = codec.File[holds]{Kind: "holds", Version: 1}
-
-const (
-	maxHoldsBytes = 8 << 20
-	// unknownVersion makes a hold last its full time.
-	unknownVersion = math.MaxUint64
-)
-
-func (h hold) whole() ledger.Range { return ledger.Range{Extent: h.Extent, End: math.MaxUint32} }
-
-// needed reports whether the hold still has a purpose. While the node is engaged for the
-// volume, a version that leaves the extent out may be a mere renewal that overtook the upload.
-func (h hold) needed(state *ledger.State, volume ledger.VolumeID, engaged bool, signed ledger.Labels) bool {
-	decided := state.Version(volume) >= h.Version && (!engaged || signed.Overlaps(h.whole()))
-	return state.Size() <= h.Until && !decided
-}
-
+// shelf returns the shelf with this ID, which it creates if need be.
 func (n *Node) shelf(id tree.Hash) *shelf {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -89,112 +48,27 @@ func (n *Node) shelf(id tree.Hash) *shelf {
 	return n.shelves[id]
 }
 
+func (n *Node) allShelves() []*shelf {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return slices.Collect(maps.Values(n.shelves))
+}
+
+// usesShelf reports whether a deal with these terms has the shelf with this ID.
+func usesShelf(terms *ledger.Terms, id tree.Hash) bool {
+	return slices.ContainsFunc(p2p.ShelvesOf(terms), func(s p2p.Shelf) bool { return s.ID() == id })
+}
+
 // useShelf returns a shelf that cannot be swept until its use.RUnlock.
 func (n *Node) useShelf(id tree.Hash) *shelf {
 	for {
 		s := n.shelf(id)
-		if s.use.RLock(); !s.retired {
+		s.use.RLock()
+		if !s.retired {
 			return s
 		}
 		s.use.RUnlock()
 	}
-}
-
-func (n *Node) holdsPath(id tree.Hash) string {
-	return filepath.Join(n.config.Dirs.holds(), id.String())
-}
-
-func (n *Node) holdSlots() uint64 { return n.genesis.Slots(n.config.Hold) }
-
-// readHolds returns a shelf's holds. If their file is lost, everything on the
-// shelf is held anew, since any of it may have been promised. The caller holds s.mu.
-func (n *Node) readHolds(s *shelf, state *ledger.State) (*holds, error) {
-	if s.holds != nil {
-		return s.holds, nil
-	}
-	data, _ := text.ReadFile(n.holdsPath(s.id), maxHoldsBytes)
-	read, err := holdsFile.Decode(data)
-	if errors.Is(err, codec.ErrNewer) {
-		return nil, err
-	}
-	if err != nil {
-		extents, err := n.chunks.Extents(s.id)
-		if err != nil {
-			return nil, err
-		}
-		read = holds{}
-		if len(extents) == 0 {
-			read.Signing = signingNone
-		}
-		for _, extent := range extents {
-			read.Extents = append(read.Extents, hold{Extent: extent, Until: state.Size() + max(n.holdSlots(), n.maxPromise()), Version: unknownVersion})
-		}
-	}
-	if read.Signing == signingUnknown {
-		read.Signing = signingListed
-		read.Promises = slices.Clone(read.Extents)
-	}
-	s.holds = &read
-	return s.holds, nil
-}
-
-func (n *Node) writeHolds(s *shelf, next holds, state *ledger.State) error {
-	next.Seen = max(next.Seen, state.Size())
-	err := n.disk.WriteFile(n.holdsPath(s.id), holdsFile.Encode(next), 0o600)
-	if err == nil {
-		s.holds = &next
-	}
-	return n.wrote(err)
-}
-
-// hold keeps the extents of labels at least until a slot, for the volume's next version.
-func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64) error {
-	return n.holdFor(s, owner, labels, until, nil)
-}
-
-// holdFor is hold, and also records a promise if signed has the terms that the node is about to sign.
-func (n *Node) holdFor(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64, signed *ledger.Terms) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	state := n.config.Replica.Position().State
-	old, err := n.readHolds(s, state)
-	if err != nil {
-		return err
-	}
-	next := *old
-	next.Shelf = owner
-	next.Extents = slices.Clone(old.Extents)
-	if signed != nil {
-		next.addPromise(state, labels, signed)
-	}
-	// A repair can fill an empty shelf under a deal that was signed long ago.
-	if next.Signing == signingNone && dealsByShelf(state, n.id)[s.id] != nil {
-		next.Signing = signingListed
-	}
-	places := map[por.Extent]int{}
-	for i, h := range next.Extents {
-		places[h.Extent] = i
-	}
-	for _, r := range labels {
-		if _, ok := places[r.Extent]; !ok {
-			places[r.Extent], next.Extents = len(next.Extents), append(next.Extents, hold{Extent: r.Extent})
-		}
-		h := &next.Extents[places[r.Extent]]
-		if version := state.Version(owner.Volume) + 1; h.Version < version || h.Version == unknownVersion {
-			h.Version = version
-		}
-		if h.Until < until {
-			h.Until = until + n.holdSlots()/16 // the slack spares most uploads a write
-		}
-	}
-	if len(next.Extents) > int(n.genesis.Limits.Ranges) {
-		return p2p.Full.Errorf("the volume has over %d unfinished extents here", n.genesis.Limits.Ranges)
-	}
-	samePromises := next.Signing == old.Signing && slices.Equal(next.Promises, old.Promises)
-	if samePromises && slices.Equal(next.Extents, old.Extents) && next.Shelf.Volume == old.Shelf.Volume {
-		return nil
-	}
-	return n.writeHolds(s, next, state)
 }
 
 // retire forgets an empty shelf. The caller holds s.use.

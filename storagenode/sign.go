@@ -4,12 +4,10 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
-	"github.com/storna/storna/p2p/replica"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -24,17 +22,17 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	if err := n.admit(ctx, from, p2p.Access{Grant: request.Grant, Shelf: shelves[0]}); err != nil {
 		return ledger.Signature{}, err
 	}
-	catchUp, cancel := context.WithTimeout(ctx, 10*time.Second)
+	catchUp, cancel := context.WithTimeout(ctx, maxCatchUp)
 	defer cancel()
-	if _, err := n.config.Replica.Await(catchUp, func(p replica.Position) bool { return p.State.Size() >= request.Size }); err != nil {
-		return ledger.Signature{}, p2p.Failed.Errorf("the node is still catching up with the ledger")
+	if _, err := n.awaitSize(catchUp, request.Size); err != nil {
+		return ledger.Signature{}, errCatchingUp
 	}
 	used := make([]*shelf, len(shelves))
 	for i := range shelves {
 		used[i] = n.useShelf(shelves[i].ID())
 		defer used[i].use.RUnlock()
 	}
-	state := n.config.Replica.Position().State
+	state := n.state()
 	previous := state.Deal(terms.Deal(n.genesis.ID()))
 	if err := n.checkPolicy(state, previous, terms); err != nil {
 		return ledger.Signature{}, err
@@ -48,7 +46,8 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	if err != nil {
 		return ledger.Signature{}, err
 	}
-	if previous == nil {
+	isNew := previous == nil
+	if isNew {
 		if err := n.room.check(state, deal, false); err != nil {
 			return ledger.Signature{}, err
 		}
@@ -56,19 +55,19 @@ func (n *Node) sign(ctx context.Context, from ledger.Identity, request p2p.SignR
 	// Segments go first: once they are known to be on the disk, they say which chunks must be.
 	for i, owner := range slices.Backward(shelves) {
 		added, err := n.added(previous, deal, used[i].id)
-		if err == nil {
-			err = n.checkHeld(used[i], owner, added)
-		}
-		if err == nil {
-			err = n.holdFor(used[i], owner, added, terms.AdmitBy, terms)
-		}
 		if err != nil {
+			return ledger.Signature{}, err
+		}
+		if err := n.checkHeld(used[i], owner, added); err != nil {
+			return ledger.Signature{}, err
+		}
+		if err := n.holdFor(used[i], owner, added, terms.AdmitBy, terms); err != nil {
 			return ledger.Signature{}, err
 		}
 	}
 	// Others may have taken the room while the chunks were checked.
-	if previous == nil {
-		if err := n.room.check(n.config.Replica.Position().State, deal, true); err != nil {
+	if isNew {
+		if err := n.room.check(n.state(), deal, true); err != nil {
 			return ledger.Signature{}, err
 		}
 	}
@@ -80,18 +79,21 @@ func (n *Node) added(previous, deal *ledger.Deal, id tree.Hash) (ledger.Labels, 
 	labels, err := n.catalog.needs(deal, id)
 	if errors.Is(err, p2p.Full) {
 		return nil, err
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, p2p.NotFound.Errorf("the node lacks a segment of the deal; `stornad repair` restores it")
 	}
-	if previous == nil || !slices.ContainsFunc(p2p.ShelvesOf(&previous.Terms), func(s p2p.Shelf) bool { return s.ID() == id }) {
+	if previous == nil || !usesShelf(&previous.Terms, id) {
 		return labels, nil
 	}
 	before, _ := n.catalog.needs(previous, id) // if that is lost, everything is checked
 	return labels.Minus(before), nil
 }
 
+// checkPolicy refuses terms that are out of date, or that the operator's settings rule out.
 func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *ledger.Terms) error {
-	longest := state.Size() + 1 + n.genesis.Slots(n.config.MaxTerm)
+	latestEnd := state.Size() + 1 + n.genesis.Slots(n.config.MaxTerm)
+	endsLater := previous == nil || terms.End > previous.Terms.End
 	switch {
 	case terms.Provider != n.id || terms.Closes():
 		return p2p.Invalid.Errorf("these terms are not for this node to sign")
@@ -101,12 +103,13 @@ func (n *Node) checkPolicy(state *ledger.State, previous *ledger.Deal, terms *le
 		return errLeaving
 	case terms.AdmitBy > state.Size()+n.maxPromise():
 		return p2p.Denied.Errorf("the node waits at most %d slots for a revision to be admitted", n.maxPromise())
-	case terms.End > longest && (previous == nil || terms.End > previous.Terms.End):
+	case endsLater && terms.End > latestEnd:
 		return p2p.Denied.Errorf("the node's longest term is %s from now", units.Duration(n.config.MaxTerm))
 	}
 	return nil
 }
 
+// checkHeld checks that a shelf has its powers and all the added chunks.
 func (n *Node) checkHeld(s *shelf, owner p2p.Shelf, added ledger.Labels) error {
 	if hasPowers(owner) && !n.powers.renew(owner.Key) {
 		return p2p.NotFound.Errorf("the node lacks the powers of the deal's key")
@@ -118,7 +121,7 @@ func (n *Node) checkHeld(s *shelf, owner p2p.Shelf, added ledger.Labels) error {
 			return n.wrote(err)
 		}
 		if len(missing) > 0 {
-			return p2p.NotFound.Errorf("the node does not hold chunk %s", missing.At([]uint64{0})[0])
+			return p2p.NotFound.Errorf("the node does not hold chunk %s", firstLabel(missing))
 		}
 	}
 	return nil

@@ -21,10 +21,13 @@ func (n *Node) freeAfter(freed uint64) (uint64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if capacity := n.config.Capacity; capacity > 0 {
-		return min(free+freed, capacity-min(capacity, n.used-min(n.used, freed))), nil
+	free += freed
+	capacity := n.config.Capacity
+	if capacity == 0 {
+		return free, nil
 	}
-	return free + freed, nil
+	used := n.used - min(n.used, freed)
+	return min(free, capacity-min(capacity, used)), nil
 }
 
 // free returns the bytes that uploads may still take, and how many of them expired deals would give up. The caller holds n.mu.
@@ -49,10 +52,12 @@ func (n *Node) reserve(s *shelf, bytes uint64) error {
 	return nil
 }
 
+// take charges the bytes to a shelf if they are free, and reports whether they were.
 func (n *Node) take(s *shelf, bytes uint64) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if free, _ := n.freeAfter(0); free < bytes {
+	free, _ := n.freeAfter(0) // a disk that does not say has none
+	if free < bytes {
 		return false
 	}
 	n.chargeLocked(s, bytes)
@@ -66,7 +71,8 @@ func (n *Node) charge(s *shelf, bytes uint64) {
 }
 
 func (n *Node) chargeLocked(s *shelf, bytes uint64) {
-	if n.used += bytes; s != nil {
+	n.used += bytes
+	if s != nil {
 		s.used += bytes
 	}
 }
@@ -78,15 +84,17 @@ func (n *Node) refund(s *shelf, bytes uint64) { n.charge(s, -bytes) }
 func (n *Node) wrote(err error) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err != nil && n.diskErr == nil {
+	if err == nil {
+		n.diskErr = nil
+		return nil
+	}
+	if n.diskErr == nil {
 		n.config.Log.Error("cannot write to the disk", "error", err)
 	}
-	switch n.diskErr = err; {
-	case err == nil:
-		return nil
-	case errors.Is(err, syscall.ENOSPC):
+	if errors.Is(err, syscall.ENOSPC) {
 		n.diskErr = nil // Status shows a full disk for as long as it is full
 		return p2p.Full.Errorf("the node's disk is full")
 	}
+	n.diskErr = err
 	return p2p.Failed.Errorf("the node cannot write to its disk")
 }

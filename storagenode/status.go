@@ -53,25 +53,32 @@ type Round struct {
 
 // Status returns the node's health.
 func (n *Node) Status() Status {
-	state := n.config.Replica.Position().State
+	state := n.state()
 	deals := dealsOf(state, n.id)
 	status := Status{
-		Deals: len(deals), Capacity: n.config.Capacity, Round: n.round.Get(), Damage: []Damage{}, Scrub: n.scrubStatus(),
-		Proven: n.proven.Load(), Recorded: n.recorded.Load(), Missed: n.tally.Get().Missed,
-		Saturated: !n.room.forAny(state, ledger.Identity{}), Leaving: n.config.Leaving,
+		Deals:     len(deals),
+		Capacity:  n.config.Capacity,
+		Saturated: !n.room.forAny(state, ledger.Identity{}),
+		Leaving:   n.config.Leaving,
+		Damage:    []Damage{},
+		Scrub:     n.scrubStatus(),
+		Round:     n.round.Get(),
+		Proven:    n.proven.Load(),
+		Recorded:  n.recorded.Load(),
+		Missed:    n.tally.Get().Missed,
 	}
 	for _, deal := range deals {
 		if damage, ok := n.catalog.damageOf(deal, n.damaged); ok {
 			status.Damage = append(status.Damage, damage)
 		}
 	}
-	mounted := n.checkMounted()
+	mountErr := n.checkMounted()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	status.Used = n.used
 	status.Free, status.Expired = n.free()
-	status.Full = status.Free < por.ChunkSize && mounted == nil
-	if err := cmp.Or(mounted, n.diskErr); err != nil {
+	status.Full = status.Free < por.ChunkSize && mountErr == nil
+	if err := cmp.Or(mountErr, n.diskErr); err != nil {
 		status.DiskError = err.Error()
 	}
 	return status

@@ -2,7 +2,6 @@ package storagenode
 
 import (
 	"context"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -32,6 +31,7 @@ func (n *Node) isCurrent(head *ledger.Head) bool {
 	return head != nil && n.config.Host.Now().Sub(head.Time) < n.genesis.Patience()
 }
 
+// count finds the shelves on the disk and the bytes that they take. Requests wait for it.
 func (n *Node) count() {
 	defer close(n.counted)
 	ids, err := n.chunks.Shelves()
@@ -40,14 +40,15 @@ func (n *Node) count() {
 	}
 	for _, name := range tidyDir(n.config.Dirs.holds()) {
 		var id tree.Hash
-		if id.UnmarshalText([]byte(name)) == nil {
+		if err := id.UnmarshalText([]byte(name)); err == nil {
 			ids = append(ids, id)
 		}
 	}
 	for _, id := range ids {
 		n.recount(n.shelf(id))
 	}
-	n.charge(nil, uint64(len(tidyDir(n.powers.dir)))*powersCost)
+	powersFiles := tidyDir(n.powers.dir)
+	n.charge(nil, uint64(len(powersFiles))*powersCost)
 }
 
 // tidyDir removes what a crash left half-written, and lists the rest. No write may be under way.
@@ -69,7 +70,8 @@ func (n *Node) recount(s *shelf) uint64 {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if err == nil {
-		n.used, s.used = n.used-s.used+used, used
+		n.used = n.used - s.used + used
+		s.used = used
 	}
 	return s.used
 }
@@ -83,31 +85,27 @@ func engagedIn(deals map[tree.Hash]*ledger.Deal) map[ledger.VolumeID]bool {
 	return engaged
 }
 
+// sweepAll sweeps every shelf, and then frees the powers that no deal or shelf needs.
 func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 	deals := dealsByShelf(state, n.id)
-	n.mu.Lock()
-	shelves := slices.Collect(maps.Values(n.shelves))
-	n.mu.Unlock()
-	keys, engaged := map[string]bool{}, engagedIn(deals)
+	engaged := engagedIn(deals)
+	keysInUse := map[string]bool{}
 	for _, deal := range deals {
 		for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
-			keys[string(shelf.Key)] = true
+			keysInUse[string(shelf.Key)] = true
 		}
 	}
-	for _, s := range shelves {
-		if n.yield(ctx); ctx.Err() != nil {
+	for _, s := range n.allShelves() {
+		n.yield(ctx)
+		if ctx.Err() != nil {
 			return
 		}
-		// A shelf in use gets its turn in a later slot.
-		if n.sweeping.Lock(); s.use.TryLock() {
-			if err := n.sweep(s, state, deals[s.id], engaged); err != nil {
-				n.config.Log.Warn("cannot free dropped chunks", "shelf", s.id, "error", err)
-			}
-			s.use.Unlock()
+		if err := n.sweepIfIdle(s, state, deals[s.id], engaged); err != nil {
+			n.config.Log.Warn("cannot free dropped chunks", "shelf", s.id, "error", err)
 		}
-		n.sweeping.Unlock()
-		if s.mu.Lock(); s.holds != nil {
-			keys[string(s.holds.Shelf.Key)] = true
+		s.mu.Lock()
+		if s.holds != nil {
+			keysInUse[string(s.holds.Shelf.Key)] = true
 		}
 		s.mu.Unlock()
 	}
@@ -116,13 +114,25 @@ func (n *Node) sweepAll(ctx context.Context, state *ledger.State) {
 		free, err := n.diskFree()
 		return err == nil && free == 0
 	})
-	freed := n.powers.sweep(keys, n.config.Hold)
+	freed := n.powers.sweep(keysInUse, n.config.Hold)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.used -= min(n.used, freed*powersCost)
 }
 
-// sweep frees what neither the deal, which may be nil, nor a hold needs, unless the deal ran out lately. The caller holds s.use.
+// sweepIfIdle sweeps a shelf, unless it is in use. Such a shelf gets its turn in a later slot.
+func (n *Node) sweepIfIdle(s *shelf, state *ledger.State, deal *ledger.Deal, engaged map[ledger.VolumeID]bool) error {
+	n.sweeping.Lock()
+	defer n.sweeping.Unlock()
+	if !s.use.TryLock() {
+		return nil
+	}
+	defer s.use.Unlock()
+	return n.sweep(s, state, deal, engaged)
+}
+
+// sweep frees what neither the deal, which may be nil, nor a hold needs, unless the deal ran out lately.
+// The caller holds s.use.
 func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged map[ledger.VolumeID]bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -133,15 +143,12 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged m
 	if err != nil || state.Size() < old.Seen {
 		return err
 	}
-	// Only the holds say whose a shelf is once its deal has run out, and they may have been lost.
 	if deal != nil && old.Shelf.Volume != deal.Terms.Volume {
-		shelves, named := p2p.ShelvesOf(&deal.Terms), *old
-		named.Shelf = shelves[slices.IndexFunc(shelves, func(shelf p2p.Shelf) bool { return shelf.ID() == s.id })]
-		if n.writeHolds(s, named, state) == nil {
-			old = s.holds
-		}
+		n.recordOwner(s, state, deal)
+		old = s.holds
 	}
-	if n.keepsExpired(s, state, old, deal != nil || engaged[old.Shelf.Volume]) {
+	volume := old.Shelf.Volume
+	if n.keepsExpired(s, state, old, deal != nil || engaged[volume]) {
 		s.swept = false
 		return nil
 	}
@@ -149,8 +156,8 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged m
 	if deal != nil {
 		revision = deal.CID
 	}
-	tidy := s.swept && s.sweptAs == revision
-	if tidy && len(old.Extents) == 0 {
+	unchanged := s.swept && s.sweptAs == revision
+	if unchanged && len(old.Extents) == 0 {
 		return nil
 	}
 	// With a segment lost, any chunk might be needed.
@@ -158,32 +165,48 @@ func (n *Node) sweep(s *shelf, state *ledger.State, deal *ledger.Deal, engaged m
 	if err != nil {
 		return err
 	}
-	next := *old
+
 	// Where there are keepers, one party's version often overtakes another's upload.
-	expecting := engaged[old.Shelf.Volume] || len(state.Volume(old.Shelf.Volume).State.Custody.Mandates) > 0
+	expecting := engaged[volume] || len(state.Volume(volume).State.Custody.Mandates) > 0
+	next := *old
 	next.Extents = slices.DeleteFunc(slices.Clone(old.Extents), func(h hold) bool {
-		return !h.needed(state, old.Shelf.Volume, expecting, signed)
+		return !h.needed(state, volume, expecting, signed)
 	})
 	next.Promises = old.openPromises(state)
-	lapsed := len(next.Extents) < len(old.Extents)
-	if tidy && !lapsed {
+	holdsLapsed := len(next.Extents) < len(old.Extents)
+	if unchanged && !holdsLapsed {
 		return nil
 	}
+
 	keep := slices.Clone(signed)
 	for _, h := range next.Extents {
 		keep = append(keep, h.whole())
 	}
 	err = n.chunks.Sweep(s.id, keep.Union(nil))
-	if n.recount(s); err != nil {
+	n.recount(s)
+	if err != nil {
 		return err
 	}
 	if len(keep) == 0 {
 		n.retire(s)
 		return nil
 	}
-	if lapsed {
+	if holdsLapsed {
 		err = n.writeHolds(s, next, state)
 	}
-	s.swept, s.sweptAs = err == nil, revision
+	s.swept = err == nil
+	s.sweptAs = revision
 	return err
+}
+
+// recordOwner writes a shelf's volume into holds that were lost. Once the deal has run out, only they say whose
+// the shelf is. The caller holds s.mu, and has read the holds.
+func (n *Node) recordOwner(s *shelf, state *ledger.State, deal *ledger.Deal) {
+	named := *s.holds
+	for _, shelf := range p2p.ShelvesOf(&deal.Terms) {
+		if shelf.ID() == s.id {
+			named.Shelf = shelf
+		}
+	}
+	_ = n.writeHolds(s, named, state) // the next sweep tries again
 }

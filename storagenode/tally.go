@@ -55,7 +55,8 @@ func (n *Node) openTally() error {
 	t, err := tallyFile.Decode(data)
 	if errors.Is(err, codec.ErrNewer) {
 		return fmt.Errorf("%s: %w", n.config.Dirs.tally(), err)
-	} else if err != nil {
+	}
+	if err != nil {
 		t = tally{Next: view.State.Size(), Deals: n.dealIDs(view.State)}
 	}
 	n.tally.Set(t)
@@ -63,39 +64,74 @@ func (n *Node) openTally() error {
 	return nil
 }
 
-// keepTally follows the stored ledger.
+// keepTally counts the misses in each slot that the node stores, until ctx ends.
 func (n *Node) keepTally(ctx context.Context) {
 	var saved *tally
-	for view, failed := n.config.Replica.Store.View(), false; ; {
+	failing := false
+	view := n.config.Replica.Store.View()
+	for {
 		err := n.tallyUp(view)
-		if t := n.tally.Get(); err == nil && (saved == nil || t.Missed > saved.Missed || t.Next >= saved.Next+saveEvery) {
-			if err = n.disk.WriteFile(n.config.Dirs.tally(), tallyFile.Encode(t), 0o600); err == nil {
-				saved = &t
-			}
+		if err == nil {
+			saved, err = n.saveTally(saved)
 		}
-		if err != nil && !failed {
+		if err != nil && !failing {
 			n.config.Log.Warn("cannot keep the count of missed slots", "error", err)
 		}
-		failed = err != nil
+		failing = err != nil
 		seen := view.Signed()
-		if view, err = n.config.Replica.Store.Await(ctx, func(v store.View) bool { return v.Signed() > seen }); err != nil {
+		view, err = n.config.Replica.Store.Await(ctx, func(v store.View) bool { return v.Signed() > seen })
+		if err != nil {
 			return
 		}
 	}
 }
 
+// saveTally writes the tally if it has moved on enough from the one saved, which may be nil.
+// It returns the one that is saved afterwards.
+func (n *Node) saveTally(saved *tally) (*tally, error) {
+	t := n.tally.Get()
+	due := saved == nil || t.Missed > saved.Missed || t.Next >= saved.Next+saveEvery
+	if !due {
+		return saved, nil
+	}
+	if err := n.disk.WriteFile(n.config.Dirs.tally(), tallyFile.Encode(t), 0o600); err != nil {
+		return saved, err
+	}
+	return &t, nil
+}
+
 // tallyUp adds the slots that are new in view. Its cost follows their number, and not the ledger's length.
 func (n *Node) tallyUp(view store.View) error {
-	t, size, ledgerStore := n.tally.Get(), view.Signed(), n.config.Replica.Store
+	t := n.tally.Get()
+	size := view.Signed()
 	if size <= t.Next || size < view.State.Size() {
 		return nil
 	}
 	// A deal may have begun and ended while the node was down.
-	deals := slices.Clone(t.Deals)
-	for from := t.Next; from < size; {
-		run, err := ledgerStore.Run(store.RunRequest{Size: size, From: from, Count: math.MaxUint32, OutlinesOnly: true})
+	opened, err := n.dealsOpened(t.Next, size)
+	if err != nil {
+		return err
+	}
+	for _, deal := range slices.Concat(t.Deals, opened) {
+		runs, err := n.config.Replica.Store.Missed(deal, ledger.Span{From: t.Next, To: size - 1})
 		if err != nil {
 			return err
+		}
+		for _, run := range runs {
+			t.Missed += run.Len()
+		}
+	}
+	n.tally.Set(tally{Missed: t.Missed, Next: size, Deals: n.dealIDs(view.State)})
+	return nil
+}
+
+// dealsOpened returns the node's deals that a stored ledger of this size has opened since a slot.
+func (n *Node) dealsOpened(from, size uint64) (deals []ledger.DealID, err error) {
+	for from < size {
+		request := store.RunRequest{Size: size, From: from, Count: math.MaxUint32, OutlinesOnly: true}
+		run, err := n.config.Replica.Store.Run(request)
+		if err != nil {
+			return nil, err
 		}
 		for _, slot := range run.Slots {
 			for _, revision := range slices.Concat(slot.Outline.Updates...) {
@@ -106,15 +142,5 @@ func (n *Node) tallyUp(view store.View) error {
 		}
 		from += uint64(len(run.Slots))
 	}
-	for _, deal := range deals {
-		runs, err := ledgerStore.Missed(deal, ledger.Span{From: t.Next, To: size - 1})
-		if err != nil {
-			return err
-		}
-		for _, run := range runs {
-			t.Missed += run.Len()
-		}
-	}
-	n.tally.Set(tally{Missed: t.Missed, Next: size, Deals: n.dealIDs(view.State)})
-	return nil
+	return deals, nil
 }

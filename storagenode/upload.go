@@ -19,23 +19,24 @@ const maxUnsigned = 1024
 // An intake is one upload. Nothing of it exists until every tag has been
 // checked, so an owner cannot make the node fail its proofs.
 type intake struct {
-	ctx        context.Context
-	node       *Node
-	shelf      *shelf
-	owner      p2p.Shelf
-	writer     *chunks.Writer
-	inspection inspection
-	signed     func() ledger.Labels // what the deal in force needs on the shelf
-	claimed    []por.Label
-	staged     []por.Label
-	spoiled    error // a chunk was staged that failed its inspection
+	ctx       context.Context
+	node      *Node
+	shelf     *shelf
+	owner     p2p.Shelf
+	writer    *chunks.Writer
+	inspector inspector
+	signed    func() ledger.Labels // what the deal in force needs on the shelf
+	claimed   []por.Label
+	staged    []por.Label
+	spoiled   error // a chunk was staged that failed its inspection
 }
 
+// beginUpload returns an intake, which keeps its shelf from being swept until Commit.
 func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p.Access) (p2p.Intake, error) {
 	if err := n.admit(ctx, from, access); err != nil {
 		return nil, err
 	}
-	inspection, err := n.inspect(access.Shelf)
+	inspector, err := shelfKinds[access.Shelf.Kind].inspect(n.powers, access.Shelf.Key)
 	if err != nil {
 		return nil, err
 	}
@@ -44,17 +45,24 @@ func (n *Node) beginUpload(ctx context.Context, from ledger.Identity, access p2p
 	if n.crowdsOut(id) {
 		return nil, p2p.Full.Errorf("the node has too many unfinished uploads")
 	}
-	// Read after this upload's files exist, a new shelf's holds would look lost.
 	s := n.useShelf(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, err := n.readHolds(s, n.config.Replica.Position().State); err != nil {
+	// Read after this upload's files exist, a new shelf's holds would look lost.
+	if _, err := n.readHolds(s, n.state()); err != nil {
 		s.use.RUnlock()
 		return nil, n.wrote(err)
 	}
 	s.volume = access.Shelf.Volume
-	signed := sync.OnceValue(func() ledger.Labels { return n.needed(n.config.Replica.Position().State, id) })
-	return &intake{ctx: ctx, node: n, shelf: s, owner: access.Shelf, inspection: inspection, signed: signed, writer: n.chunks.NewWriter(id)}, nil
+	return &intake{
+		ctx:       ctx,
+		node:      n,
+		shelf:     s,
+		owner:     access.Shelf,
+		writer:    n.chunks.NewWriter(id),
+		inspector: inspector,
+		signed:    sync.OnceValue(func() ledger.Labels { return n.needed(n.state(), id) }),
+	}, nil
 }
 
 // crowdsOut reports whether a shelf would be one too many. Expired ones do not count.
@@ -68,6 +76,7 @@ func (n *Node) crowdsOut(id tree.Hash) bool {
 	return len(n.shelves)-len(expired) >= n.config.MaxDeals+maxUnsigned
 }
 
+// Add stages one chunk.
 func (in *intake) Add(chunk p2p.Chunk) error {
 	n := in.node
 	n.yield(in.ctx)
@@ -75,10 +84,11 @@ func (in *intake) Add(chunk p2p.Chunk) error {
 		return err
 	}
 	cost := in.writer.Cost(chunk.Label, len(chunk.Data))
-	// The node has room for what it has signed for already.
-	if err := n.reserve(in.shelf, cost); err != nil && !in.signed().Contains(chunk.Label) {
-		return err
-	} else if err != nil {
+	if err := n.reserve(in.shelf, cost); err != nil {
+		if !in.signed().Contains(chunk.Label) {
+			return err
+		}
+		// Even a full node takes what it has signed for already.
 		n.charge(in.shelf, cost)
 	}
 	staged, err := in.writer.Stage(chunk.Label, chunk.Tag, chunk.Data)
@@ -94,7 +104,7 @@ func (in *intake) Add(chunk p2p.Chunk) error {
 		return nil
 	}
 	in.staged = append(in.staged, chunk.Label)
-	if err := in.inspection.add(chunk); err != nil {
+	if err := in.inspector.add(chunk); err != nil {
 		in.spoiled = err
 		return p2p.Invalid.Errorf("chunk %s: %w", chunk.Label, err)
 	}
@@ -111,16 +121,18 @@ func (in *intake) claim(label por.Label) error {
 	if in.shelf.writing[label] {
 		return p2p.Conflict.Errorf("chunk %s is being uploaded already", label)
 	}
-	in.shelf.writing[label], in.claimed = true, append(in.claimed, label)
+	in.shelf.writing[label] = true
+	in.claimed = append(in.claimed, label)
 	return nil
 }
 
+// Commit checks the staged chunks, holds them, and makes them durable. It ends the upload.
 func (in *intake) Commit() error {
 	defer in.release()
 	n, s := in.node, in.shelf
 	n.yield(in.ctx)
-	if in.spoiled == nil && in.inspection.finish != nil {
-		in.spoiled = in.inspection.finish()
+	if in.spoiled == nil {
+		in.spoiled = in.inspector.finish()
 	}
 	if in.spoiled != nil {
 		return p2p.Invalid.Errorf("%w", in.spoiled)
@@ -128,7 +140,7 @@ func (in *intake) Commit() error {
 	if len(in.claimed) == 0 {
 		return nil
 	}
-	state := n.config.Replica.Position().State
+	state := n.state()
 	pending := ledger.LabelsOf(in.claimed...).Minus(n.needed(state, s.id))
 	if err := n.hold(s, in.owner, pending, state.Size()+n.holdSlots()); err != nil {
 		return err
