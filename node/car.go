@@ -16,6 +16,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
@@ -90,7 +91,7 @@ func (h *Home) Import(ctx context.Context, path string) (*ledger.Head, error) {
 	return head, err
 }
 
-func importSlots(ctx context.Context, to *store.Store, file io.Reader, leaves []tree.Hash, head *ledger.Head) error {
+func importSlots(ctx context.Context, to *archive.Store, file io.Reader, leaves []tree.Hash, head *ledger.Head) error {
 	var batch []ledger.Slot
 	entries := 0
 	_, err := readCAR(to.Genesis(), file, func(slot ledger.Slot) error {
@@ -102,12 +103,12 @@ func importSlots(ctx context.Context, to *store.Store, file io.Reader, leaves []
 			return ctx.Err()
 		}
 		defer func() { batch, entries = nil, 0 }()
-		return to.Append(store.Batch{Slots: batch})
+		return to.Append(archive.Batch{Slots: batch})
 	})
 	if err != nil {
 		return err
 	}
-	return to.Append(store.Batch{Slots: batch, Head: head})
+	return to.Append(archive.Batch{Slots: batch, Head: head})
 }
 
 // readCAR verifies a file's head, and passes visit as many slots as that counts.

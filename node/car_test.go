@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
@@ -22,7 +23,7 @@ func exported(t testing.TB, chain *sim.Chain, head *ledger.Head) []byte {
 	defer l.Close()
 	l.Head = &ledger.Head{Commitment: chain.State.Commitment(), Tip: head.Tip}
 	var file bytes.Buffer
-	if err := errors.Join(own.Append(store.Batch{Slots: chain.Slots, Head: chain.Head()}), l.Export(t.Context(), &file)); err != nil {
+	if err := errors.Join(own.Append(archive.Batch{Slots: chain.Slots, Head: chain.Head()}), l.Export(t.Context(), &file)); err != nil {
 		t.Fatal(err)
 	}
 	return file.Bytes()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/storagenode"
@@ -77,7 +78,7 @@ func (h *Home) checkFile(ctx context.Context) (*CheckResult, error) {
 	return h.check(ctx, s)
 }
 
-func (h *Home) check(ctx context.Context, s *store.Store) (result *CheckResult, err error) {
+func (h *Home) check(ctx context.Context, s *archive.Store) (result *CheckResult, err error) {
 	result = &CheckResult{}
 	if result.Slots, err = s.Check(ctx); errors.Is(err, store.ErrDamaged) {
 		result.LedgerDamage = err.Error()
@@ -100,7 +101,7 @@ func (h *Home) check(ctx context.Context, s *store.Store) (result *CheckResult, 
 // rebuildLedger builds a new file beside the damaged one, which stays until that is whole.
 func (h *Home) rebuildLedger(ctx context.Context, role p2p.Role) error {
 	path := h.Path(LedgerFile)
-	var old *store.Store
+	var old *archive.Store
 	if !h.lacks(LedgerFile) {
 		// If it is too damaged to open, the peers have everything. Any other failure may pass.
 		var err error

@@ -10,19 +10,19 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 )
 
 // A source is one copy of the ledger.
 type source interface {
 	Tip(ctx context.Context) (ledger.Tip, error)
-	Run(ctx context.Context, request store.RunRequest) (store.Run, error)
+	Run(ctx context.Context, request archive.RunRequest) (archive.Run, error)
 }
 
-type localSource struct{ *store.Store }
+type localSource struct{ *archive.Store }
 
-func (l localSource) Run(_ context.Context, request store.RunRequest) (store.Run, error) {
+func (l localSource) Run(_ context.Context, request archive.RunRequest) (archive.Run, error) {
 	return l.Store.Run(request)
 }
 
@@ -32,13 +32,13 @@ type Ledger struct {
 	Genesis *ledger.Genesis
 	Head    *ledger.Head
 	host    *p2p.Host
-	own     source       // nil if the home has no copy
-	store   *store.Store // nil unless own is read directly
+	own     source         // nil if the home has no copy
+	store   *archive.Store // nil unless own is read directly
 }
 
 // OpenLedger returns the ledger as the home has it or, for a home without a node, as its peers do.
 func (h *Home) OpenLedger(ctx context.Context) (*Ledger, error) {
-	var own *store.Store
+	var own *archive.Store
 	_, running := h.Process()
 	if !running && !h.lacks(LedgerFile) {
 		var err error
@@ -65,7 +65,7 @@ func OpenRemoteLedger(ctx context.Context, network *p2p.Network) (*Ledger, error
 	return l.withHead(ctx, true)
 }
 
-func newLedger(network *p2p.Network, peers string, own *store.Store) (l *Ledger, err error) {
+func newLedger(network *p2p.Network, peers string, own *archive.Store) (l *Ledger, err error) {
 	l = &Ledger{Genesis: network.Genesis, store: own}
 	if own != nil {
 		l.own = localSource{own}
@@ -127,11 +127,11 @@ func (l *Ledger) Close() error {
 }
 
 // fetch passes use some slots that lie under the head, from the first source whose slots it accepts.
-func (l *Ledger) fetch(ctx context.Context, request store.RunRequest, use func([]ledger.Slot) error) error {
+func (l *Ledger) fetch(ctx context.Context, request archive.RunRequest, use func([]ledger.Slot) error) error {
 	request.Size = l.Head.Size
 	var failures []error
 	for from, err := range l.sources(ctx, true) {
-		var run store.Run
+		var run archive.Run
 		if err == nil {
 			run, err = from.Run(ctx, request)
 		}
@@ -155,7 +155,7 @@ func (l *Ledger) Slot(ctx context.Context, number uint64) (slot ledger.Slot, err
 	if number >= l.Head.Size {
 		return slot, fault.Inputf("slot %d is not sealed yet; the ledger has %d slots, numbered from 0", number, l.Head.Size)
 	}
-	err = l.fetch(ctx, store.RunRequest{From: number, Count: 1}, func(slots []ledger.Slot) error {
+	err = l.fetch(ctx, archive.RunRequest{From: number, Count: 1}, func(slots []ledger.Slot) error {
 		slot = slots[0]
 		if slot.Commit(); slot.Outline.Header != slots[0].Outline.Header {
 			return ledger.RulePath.Errorf("the slot's contents are not those in its header")
@@ -169,7 +169,7 @@ func (l *Ledger) Slot(ctx context.Context, number uint64) (slot ledger.Slot, err
 // and passes each to visit.
 func (l *Ledger) Replay(ctx context.Context, visit func(*ledger.Slot) error) error {
 	for replay := ledger.NewReplay(l.Genesis); replay.State.Size() < l.Head.Size; {
-		err := l.fetch(ctx, store.RunRequest{From: replay.State.Size(), Count: 64}, func(slots []ledger.Slot) error {
+		err := l.fetch(ctx, archive.RunRequest{From: replay.State.Size(), Count: 64}, func(slots []ledger.Slot) error {
 			for i := range slots {
 				// A slot is taken whole or not at all, so another source can go on from where this one broke a rule.
 				if slots[i].Outline.Header.Number < replay.State.Size() {
@@ -192,18 +192,18 @@ func (l *Ledger) Replay(ctx context.Context, visit func(*ledger.Slot) error) err
 }
 
 // copyTo brings a store up to the head. Slots before firstFull go in as outlines.
-func (l *Ledger) copyTo(ctx context.Context, to *store.Store, firstFull uint64) error {
+func (l *Ledger) copyTo(ctx context.Context, to *archive.Store, firstFull uint64) error {
 	for size := uint64(0); size < l.Head.Size; size = to.View().State.Size() {
-		request := store.RunRequest{From: size, Count: 16}
+		request := archive.RunRequest{From: size, Count: 16}
 		if size < firstFull {
 			request.Count, request.OutlinesOnly = uint32(min(firstFull-size, math.MaxInt32)), true
 		}
 		err := l.fetch(ctx, request, func(slots []ledger.Slot) error {
-			return to.Append(store.Batch{Slots: slots, OutlinesOnly: request.OutlinesOnly})
+			return to.Append(archive.Batch{Slots: slots, OutlinesOnly: request.OutlinesOnly})
 		})
 		if err != nil {
 			return err
 		}
 	}
-	return to.Append(store.Batch{Head: l.Head})
+	return to.Append(archive.Batch{Head: l.Head})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
@@ -37,7 +38,7 @@ type Node struct {
 	config  Config
 	log     *slog.Logger
 	started time.Time
-	store   *store.Store
+	store   *archive.Store
 	host    *p2p.Host
 	replica *replica.Replica
 	time    *timenode.Node    // nil in other roles
@@ -174,7 +175,7 @@ func (n *Node) markStorageHome() {
 
 const peersFile = "peers.json"
 
-func (h *Home) openStore() (*store.Store, error) {
+func (h *Home) openStore() (*archive.Store, error) {
 	s, err := store.Open(h.Path(LedgerFile), h.Network.Genesis)
 	if errors.Is(err, store.ErrDamaged) {
 		return nil, fmt.Errorf("%w; run `stornad fsck --repair`", err)

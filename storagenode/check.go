@@ -6,7 +6,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -21,7 +21,7 @@ type CheckResult struct {
 }
 
 // Check reads every chunk that a node's deals in force need. The node may be running.
-func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *store.Store) (CheckResult, error) {
+func Check(ctx context.Context, dirs Dirs, node ledger.Identity, ledgerStore *archive.Store) (CheckResult, error) {
 	catalog := newCatalog(dirs.store(node, durable.Disk{}))
 	powers := newPowersStore(dirs.powers(), durable.Disk{})
 	result := CheckResult{Damage: []Damage{}, NoPowers: []ledger.DealID{}}

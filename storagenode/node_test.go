@@ -11,6 +11,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable/faults"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
@@ -41,7 +42,7 @@ func (b *bench) start(disk durable.Disk, slots int) (*Node, error) {
 	host := must.Get(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleStorage, Key: sim.Key("a"), Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
 	db := must.Get(store.Open(filepath.Join(b.t.TempDir(), "ledger.db"), g))
 	b.t.Cleanup(func() { host.Close(); db.Close() })
-	batch := store.Batch{Slots: b.chain.Slots[:slots]}
+	batch := archive.Batch{Slots: b.chain.Slots[:slots]}
 	if slots == len(b.chain.Slots) {
 		batch.Head = b.chain.Head()
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 )
 
 // A tally counts the entries that the ledger shows as missed by this node.
@@ -79,7 +79,7 @@ func (n *Node) keepTally(ctx context.Context) {
 		}
 		failing = err != nil
 		seen := view.Signed()
-		view, err = n.config.Replica.Store.Await(ctx, func(v store.View) bool { return v.Signed() > seen })
+		view, err = n.config.Replica.Store.Await(ctx, func(v archive.View) bool { return v.Signed() > seen })
 		if err != nil {
 			return
 		}
@@ -101,7 +101,7 @@ func (n *Node) saveTally(saved *tally) (*tally, error) {
 }
 
 // tallyUp adds the slots that are new in view. Its cost follows their number, and not the ledger's length.
-func (n *Node) tallyUp(view store.View) error {
+func (n *Node) tallyUp(view archive.View) error {
 	t := n.tally.Get()
 	size := view.Signed()
 	if size <= t.Next || size < view.State.Size() {
@@ -128,7 +128,7 @@ func (n *Node) tallyUp(view store.View) error {
 // dealsOpened returns the node's deals that a stored ledger of this size has opened since a slot.
 func (n *Node) dealsOpened(from, size uint64) (deals []ledger.DealID, err error) {
 	for from < size {
-		request := store.RunRequest{Size: size, From: from, Count: math.MaxUint32, OutlinesOnly: true}
+		request := archive.RunRequest{Size: size, From: from, Count: math.MaxUint32, OutlinesOnly: true}
 		run, err := n.config.Replica.Store.Run(request)
 		if err != nil {
 			return nil, err

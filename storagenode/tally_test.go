@@ -10,8 +10,8 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
-	"github.com/storna/storna/ledger/store"
 )
 
 func TestMissedSlotsComeFromTheLedger(t *testing.T) {
@@ -19,7 +19,7 @@ func TestMissedSlotsComeFromTheLedger(t *testing.T) {
 	c, both := b.chain, map[string]ledger.Labels{"a": sim.Extent("x", 1), "b": sim.Extent("x", 1)}
 	ended, end := context.WithCancel(t.Context())
 	end()
-	want := func(when string, n *Node, batches []store.Batch, missed uint64) {
+	want := func(when string, n *Node, batches []archive.Batch, missed uint64) {
 		t.Helper()
 		for _, batch := range batches {
 			batch.Head = c.Head()
@@ -45,19 +45,19 @@ func TestMissedSlotsComeFromTheLedger(t *testing.T) {
 		missed += uint64(len(slot.Entries)) / 2
 	}
 	n = must.Get(b.start(durable.Disk{}, stopped))
-	b.want("catching up", n.config.Replica.Store.Append(store.Batch{Slots: c.Slots, Head: c.Head()}), nil)
+	b.want("catching up", n.config.Replica.Store.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}), nil)
 	b.want("pruning", n.config.Replica.Store.Prune(c.State.Size()), nil)
 	want("after an outage", n, nil, missed)
 
 	n = must.Get(b.start(durable.Disk{}, 0))
 	want("with the ledger lost", n, nil, missed)
-	want("with it fetched again", n, []store.Batch{{Slots: c.Slots}}, missed)
+	want("with it fetched again", n, []archive.Batch{{Slots: c.Slots}}, missed)
 
 	c.Run(1, "b")
 	outlines := len(c.Slots)
 	c.Run(2, "a", "b")
 	n = must.Get(b.start(durable.Disk{}, 0))
-	want("after outlines", n, []store.Batch{{Slots: c.Slots[:outlines], OutlinesOnly: true}, {Slots: c.Slots[outlines:]}}, missed+2)
+	want("after outlines", n, []archive.Batch{{Slots: c.Slots[:outlines], OutlinesOnly: true}, {Slots: c.Slots[outlines:]}}, missed+2)
 
 	newer := codec.File[tally]{Kind: tallyFile.Kind, Version: tallyFile.Version + 1}.Encode(tally{})
 	_, err := b.start(durable.Disk{}, 0)

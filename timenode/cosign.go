@@ -8,7 +8,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 )
 
@@ -38,7 +38,7 @@ func (n *Node) approve(_ context.Context, _ ledger.Identity, header ledger.Heade
 }
 
 func (n *Node) cosign(ctx context.Context, _ ledger.Identity, at ledger.Commitment) (ledger.Cosignature, error) {
-	view, err := n.store.Await(ctx, func(v store.View) bool { return v.State.Size() >= at.Size })
+	view, err := n.store.Await(ctx, func(v archive.View) bool { return v.State.Size() >= at.Size })
 	if err != nil {
 		return ledger.Cosignature{}, p2p.Failed.Errorf("the node does not have %d slots yet", at.Size)
 	}
@@ -114,7 +114,7 @@ func (n *Node) signHead(ctx context.Context, state *ledger.State) error {
 	}
 	head, err := n.store.HeadFor(at.Size, n.genesis.Note(at, cosignatures...))
 	if err == nil {
-		err = n.store.Append(store.Batch{Head: head})
+		err = n.store.Append(archive.Batch{Head: head})
 	}
 	if err == nil {
 		n.config.Replica.Publish(ctx, head)

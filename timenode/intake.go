@@ -11,7 +11,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 )
 
@@ -20,7 +20,7 @@ const maxAttempts = 3
 
 // An intake verifies the answers for the open slot as they come.
 type intake struct {
-	store *store.Store
+	store *archive.Store
 	cores chan struct{} // a token per core that the work leaves free
 
 	mu    sync.Mutex // guards round
@@ -37,7 +37,7 @@ type round struct {
 	attempts map[ledger.DealID]int
 }
 
-func newIntake(s *store.Store) *intake {
+func newIntake(s *archive.Store) *intake {
 	return &intake{store: s, cores: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)-1))}
 }
 
@@ -67,7 +67,7 @@ func (in *intake) receive(ctx context.Context, from ledger.Identity, request p2p
 	// The head may have reached the storage node before its slot reached this one.
 	behind, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	_, _ = in.store.Await(behind, func(v store.View) bool { return v.State.Size()+1 != request.Slot })
+	_, _ = in.store.Await(behind, func(v archive.View) bool { return v.State.Size()+1 != request.Slot })
 	r := in.current()
 	if r.state.Size() != request.Slot {
 		return nil, p2p.Conflict.Errorf("slot %d is open, not slot %d", r.state.Size(), request.Slot)
@@ -144,7 +144,7 @@ func (in *intake) awaitRegulars(ctx context.Context, patience time.Duration) {
 	defer cancel()
 	r, absent := in.current(), map[ledger.DealID]bool{}
 	if size := r.state.Size(); size > 0 {
-		last, _ := in.store.Run(store.RunRequest{Size: size, From: size - 1, Count: 1}) // without it, every deal is awaited
+		last, _ := in.store.Run(archive.RunRequest{Size: size, From: size - 1, Count: 1}) // without it, every deal is awaited
 		for _, slot := range last.Slots {
 			for _, entry := range slot.Entries {
 				absent[entry.Deal] = entry.Missed()

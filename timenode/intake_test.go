@@ -8,8 +8,8 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
-	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 )
 
@@ -26,7 +26,7 @@ func BenchmarkSlot(b *testing.B) {
 			}
 			chain.Admit(updates...)
 			n, contents := newTestNode(b, chain.Genesis, nil), chain.Contents()
-			if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {
+			if err := n.store.Append(archive.Batch{Slots: chain.Slots}); err != nil {
 				b.Fatal(err)
 			}
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
@@ -38,7 +38,7 @@ func BenchmarkSlot(b *testing.B) {
 			began, contents.Answers = time.Now(), n.intake.verified(1)
 			slot := chain.State.Seal(contents)
 			_, _, missed := slot.Tally()
-			if err := n.store.Append(store.Batch{Slots: []ledger.Slot{*slot}, Verified: contents.Answers}); err != nil || missed > 0 {
+			if err := n.store.Append(archive.Batch{Slots: []ledger.Slot{*slot}, Verified: contents.Answers}); err != nil || missed > 0 {
 				b.Fatal(missed, err)
 			}
 			b.ReportMetric(time.Since(began).Seconds(), "seal-s")

@@ -9,7 +9,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -72,7 +72,7 @@ func (l *leader) settle(ctx context.Context) error {
 	if err := l.group.raft.Barrier(0).Error(); err != nil {
 		return err
 	}
-	view, err := l.store.Await(ctx, func(v store.View) bool { return v.State.Size() >= l.group.machine.floor.Load() })
+	view, err := l.store.Await(ctx, func(v archive.View) bool { return v.State.Size() >= l.group.machine.floor.Load() })
 	period := l.genesis.Period()
 	l.notBefore(time.Now().Add(min(view.State.Last().Time().Add(period).Sub(l.config.Now()), period)))
 	return err

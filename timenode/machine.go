@@ -12,6 +12,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
 )
 
@@ -34,11 +35,11 @@ func (m *machine) Apply(entry *raft.Log) any {
 		return err
 	}
 	n, number := m.node, slot.Outline.Header.Number
-	if _, err := n.store.Await(m.ctx, func(v store.View) bool { return v.State.Size() >= number }); err != nil {
+	if _, err := n.store.Await(m.ctx, func(v archive.View) bool { return v.State.Size() >= number }); err != nil {
 		return err
 	}
 	for {
-		err := n.store.Append(store.Batch{Slots: []ledger.Slot{slot}, Verified: n.intake.verified(number)})
+		err := n.store.Append(archive.Batch{Slots: []ledger.Slot{slot}, Verified: n.intake.verified(number)})
 		if n.report(err); err == nil {
 			return nil
 		}

@@ -20,7 +20,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/p2p/replica"
 	"github.com/storna/storna/proofs/poet"
@@ -49,7 +49,7 @@ type Node struct {
 	config    Config
 	genesis   *ledger.Genesis
 	id        ledger.Identity
-	store     *store.Store
+	store     *archive.Store
 	intake    *intake
 	pool      *pool
 	roster    latest.Value[*ledger.Roster]    // the admin's change that awaits a slot
@@ -155,7 +155,7 @@ func (n *Node) catchUp(ctx context.Context) {
 		}
 	}
 	if best := n.config.Replica.Best(); best != nil {
-		_, _ = n.store.Await(ctx, func(v store.View) bool { return v.Signed() >= best.Size }) // Run looks at ctx
+		_, _ = n.store.Await(ctx, func(v archive.View) bool { return v.Signed() >= best.Size }) // Run looks at ctx
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable/faults"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
@@ -45,7 +46,7 @@ func TestClockStepsNeitherStopNorHurryTheLedger(t *testing.T) {
 	})
 	var last time.Time
 	for i, offset := range []time.Duration{-time.Hour, time.Hour, 0, 0} {
-		head := must.Get(n.store.Await(ctx, func(v store.View) bool { return v.Signed() >= uint64(3*i+3) })).Head
+		head := must.Get(n.store.Await(ctx, func(v archive.View) bool { return v.Signed() >= uint64(3*i+3) })).Head
 		if !head.Time.After(last) || time.Duration(head.Size)*g.Period() > time.Since(began) {
 			t.Fatalf("%d slots after %v, the last dated %v", head.Size, time.Since(began), head.Time)
 		}
@@ -60,7 +61,7 @@ func TestAMemberSignsOnlyItsOwnLedgerAtAPlausibleTime(t *testing.T) {
 	fork.Admit(fork.Update("v", 9, holdings{"a": sim.Extent("a", 1)}))
 	now := chain.Now()
 	n := newTestNode(t, chain.Genesis, func() time.Time { return now })
-	if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {
+	if err := n.store.Append(archive.Batch{Slots: chain.Slots}); err != nil {
 		t.Fatal(err)
 	}
 	cosign := func(at ledger.Commitment) error {
@@ -99,12 +100,12 @@ func TestAnAcknowledgedUpdateSurvivesAnyFailedWrite(t *testing.T) {
 		if err != nil {
 			p = must.Get(openPool(dir, disk))
 		}
-		if p.add(store.View{State: chain.State}, update) != nil {
-			if err := p.add(store.View{State: chain.State}, update); err != nil {
+		if p.add(archive.View{State: chain.State}, update) != nil {
+			if err := p.add(archive.View{State: chain.State}, update); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if taken := must.Get(openPool(dir, durable.Disk{})).take(func() store.View { return store.View{State: chain.State} }); len(taken) != 1 {
+		if taken := must.Get(openPool(dir, durable.Disk{})).take(func() archive.View { return archive.View{State: chain.State} }); len(taken) != 1 {
 			t.Fatalf("%d updates after a restart", len(taken))
 		}
 	})
@@ -119,7 +120,7 @@ func TestThePoolTakesNoMoreThanASlotCan(t *testing.T) {
 		g.Limits = limits
 		chain, p := sim.New(g), must.Get(openPool(t.TempDir(), durable.Disk{}))
 		add := func(volume string, chunks uint32) error {
-			return p.add(store.View{State: chain.State}, chain.Update(volume, 9, holdings{"a": sim.Extent(volume, chunks)}))
+			return p.add(archive.View{State: chain.State}, chain.Update(volume, 9, holdings{"a": sim.Extent(volume, chunks)}))
 		}
 		if err := errors.Join(add("v", 1), add("v", 1)); err != nil {
 			t.Fatal(err)
@@ -134,7 +135,7 @@ func TestBadProofsGetThreeTries(t *testing.T) {
 	chain := sim.New(sim.NewGenesis())
 	chain.Admit(chain.Update("v", 9, holdings{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1)}))
 	n := newTestNode(t, chain.Genesis, nil)
-	if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {
+	if err := n.store.Append(archive.Batch{Slots: chain.Slots}); err != nil {
 		t.Fatal(err)
 	}
 	deal := chain.Deal("v", "a")
@@ -154,7 +155,7 @@ func TestALeaderThatMissedTheUpgradeIsToldToStepDown(t *testing.T) {
 	chain := sim.New(sim.NewFormat1Genesis())
 	chain.Amend(1)
 	n := newTestNode(t, chain.Genesis, chain.Now)
-	if err := n.store.Append(store.Batch{Slots: chain.Slots}); err != nil {
+	if err := n.store.Append(archive.Batch{Slots: chain.Slots}); err != nil {
 		t.Fatal(err)
 	}
 	header := chain.State.Last()

@@ -12,7 +12,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 )
 
@@ -82,7 +82,7 @@ func (p *pool) find(update ledger.Update) int {
 }
 
 // checkUpdate leaves the causes to others only in a node that cannot lead.
-func checkUpdate(view store.View, update ledger.Update) ([]*ledger.Deal, error) {
+func checkUpdate(view archive.View, update ledger.Update) ([]*ledger.Deal, error) {
 	revised, err := view.State.CheckUpdate(update)
 	if err == nil && view.Tallies != nil {
 		err = view.Tallies.CheckCauses(view.State.Genesis().ID(), update)
@@ -91,7 +91,7 @@ func checkUpdate(view store.View, update ledger.Update) ([]*ledger.Deal, error) 
 }
 
 // add queues an update that the open slot may admit. The pool never holds more than one slot can take.
-func (p *pool) add(view store.View, update ledger.Update) error {
+func (p *pool) add(view archive.View, update ledger.Update) error {
 	state := view.State
 	revised, err := checkUpdate(view, update)
 	if err != nil {
@@ -138,12 +138,12 @@ func (p *pool) drop(at int) {
 }
 
 // take returns the updates that the open slot can admit, and drops those that no slot will.
-func (p *pool) take(view func() store.View) []ledger.Update { return p.sift(view, false) }
+func (p *pool) take(view func() archive.View) []ledger.Update { return p.sift(view, false) }
 
 // seal is take for the slot that is being proposed. An update that displaced one of these would be acknowledged, and then lost.
-func (p *pool) seal(view func() store.View) []ledger.Update { return p.sift(view, true) }
+func (p *pool) seal(view func() archive.View) []ledger.Update { return p.sift(view, true) }
 
-func (p *pool) sift(view func() store.View, sealing bool) (updates []ledger.Update) {
+func (p *pool) sift(view func() archive.View, sealing bool) (updates []ledger.Update) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	// Read under the lock, the state is no older than any that an update was checked against.
@@ -170,7 +170,7 @@ func (p *pool) sift(view func() store.View, sealing bool) (updates []ledger.Upda
 // tidyPool drops updates as slots admit them, on followers too.
 func (n *Node) tidyPool(ctx context.Context) {
 	for size := uint64(0); ; {
-		view, err := n.store.Await(ctx, func(v store.View) bool { return v.State.Size() > size })
+		view, err := n.store.Await(ctx, func(v archive.View) bool { return v.State.Size() > size })
 		if err != nil {
 			return
 		}

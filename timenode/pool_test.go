@@ -10,8 +10,8 @@ import (
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
-	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 )
 
@@ -26,8 +26,8 @@ func entrusted() *sim.Chain {
 	return c
 }
 
-func viewOf(c *sim.Chain) func() store.View {
-	return func() store.View { return store.View{State: c.State, Tallies: c.Tallies()} }
+func viewOf(c *sim.Chain) func() archive.View {
+	return func() archive.View { return archive.View{State: c.State, Tallies: c.Tallies()} }
 }
 
 func TestThePoolHoldsACauseToTheTallies(t *testing.T) {
@@ -39,7 +39,7 @@ func TestThePoolHoldsACauseToTheTallies(t *testing.T) {
 	if err := p.add(view(), c.Revised(move, "b", func(t *ledger.Terms) { t.End-- })); !errors.Is(err, ledger.RuleSafe) {
 		t.Error("a true cause for an unsafe update:", err)
 	}
-	if err := p.add(store.View{State: c.State}, move); err != nil || len(p.take(view)) != 1 {
+	if err := p.add(archive.View{State: c.State}, move); err != nil || len(p.take(view)) != 1 {
 		t.Fatal("a true cause, before the node has the tallies:", err)
 	}
 	if c.Run(1); len(p.take(view))+p.len() > 0 {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"
@@ -68,7 +68,7 @@ func (n *Node) doWork(ctx context.Context, g *group, state *ledger.State) {
 func (n *Node) whileOpen(ctx context.Context, state *ledger.State) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
-		if _, err := n.store.Await(ctx, func(v store.View) bool { return v.State.Size() > state.Size() }); err == nil {
+		if _, err := n.store.Await(ctx, func(v archive.View) bool { return v.State.Size() > state.Size() }); err == nil {
 			cancel(errSealed)
 		}
 	}()

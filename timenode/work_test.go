@@ -15,6 +15,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
@@ -228,7 +229,7 @@ func TestALeaderThatCatchesUpLateStillWaitsForAnswers(t *testing.T) {
 	elect(t, n, chain.State.Size())
 	<-time.After(period) // its disk is slow
 	caughtUp := time.Now()
-	if err := n.store.Append(store.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
+	if err := n.store.Append(archive.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
 		t.Fatal(err)
 	}
 	await(t, "the slot is sealed", func() bool { return n.store.View().Signed() >= 3 })
@@ -241,7 +242,7 @@ func TestANewLeaderWaitsOnlyForThoseWhoAnsweredLast(t *testing.T) {
 	t.Parallel()
 	chain := withARegular(time.Hour)
 	n := newTestNode(t, chain.Genesis, nil)
-	if err := n.store.Append(store.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
+	if err := n.store.Append(archive.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
 		t.Fatal(err)
 	}
 	elect(t, n, 0)

@@ -22,6 +22,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/node"
@@ -154,7 +155,7 @@ func BenchmarkPeersOfATimeNode(b *testing.B) {
 	network := &p2p.Network{Genesis: chain.Genesis}
 	home := must.Get(setup.Join(network, node.Config{}))
 	db := must.Get(store.Open(home.Path(node.LedgerFile), chain.Genesis))
-	check(b, errors.Join(db.Append(store.Batch{Slots: chain.Slots}), db.Close()))
+	check(b, errors.Join(db.Append(archive.Batch{Slots: chain.Slots}), db.Close()))
 
 	timeNode := exec.CommandContext(b.Context(), shell{}.program(), "--home", home.Dir, "run", "--role", "time", "--listen", "/ip4/127.0.0.1/tcp/0")
 	timeNode.Stderr = os.Stderr
@@ -233,9 +234,9 @@ func BenchmarkPeersOfATimeNode(b *testing.B) {
 	for slot := from; slot < from+slots; slot++ {
 		_, err := state.Await(bounded(b), func(s *ledger.State) bool { return s.Size() > slot })
 		check(b, err)
-		var run store.Run
+		var run archive.Run
 		await(b, "the slot is fetched", func() bool {
-			run, err = hosts[0].Remote(setup.Node).Run(ctx, store.RunRequest{Size: slot + 1, From: slot, Count: 1})
+			run, err = hosts[0].Remote(setup.Node).Run(ctx, archive.RunRequest{Size: slot + 1, From: slot, Count: 1})
 			return err == nil
 		})
 		proven, _, _ := run.Slots[0].Tally()

@@ -6,6 +6,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -15,7 +16,7 @@ type step struct {
 	rest          []ledger.Slot // those after it in its batch
 }
 
-func (s *database) Append(batch Batch) error {
+func (s *database) Append(batch archive.Batch) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	// The first tallies are folded from the index of missed slots, so the slots before them are stored first.
@@ -29,7 +30,7 @@ func (s *database) Append(batch Batch) error {
 }
 
 // appendSome stores a batch, or its slots before an upgrade, and returns the others.
-func (s *database) appendSome(batch Batch) (rest []ledger.Slot, err error) {
+func (s *database) appendSome(batch archive.Batch) (rest []ledger.Slot, err error) {
 	view := s.View()
 	steps, tallies, err := s.check(view, batch)
 	if err != nil {
@@ -72,7 +73,7 @@ func (s *database) appendSome(batch Batch) (rest []ledger.Slot, err error) {
 }
 
 // check returns the steps of a batch, as far as an upgrade, and the tallies that they leave.
-func (s *database) check(view View, batch Batch) (steps []step, tallies *ledger.Tallies, err error) {
+func (s *database) check(view archive.View, batch archive.Batch) (steps []step, tallies *ledger.Tallies, err error) {
 	state, tallies, verified := view.State, view.Tallies, batch.Verified
 	for i := range batch.Slots {
 		slot := &batch.Slots[i]
@@ -163,7 +164,7 @@ func (t *txn) putProofs(step step) {
 	t.putPast(step.before)
 	t.put(workBucket, slotKey(number), codec.Encode(slot.Work))
 	entries := make([][]byte, len(slot.Entries))
-	results := map[ledger.Identity]Standing{}
+	results := map[ledger.Identity]archive.Standing{}
 	for i, entry := range slot.Entries {
 		entries[i] = codec.Encode(entry)
 		// Anyone can have junk recorded, and an owner can keep an honest node from answering.

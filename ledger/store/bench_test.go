@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
@@ -17,7 +18,7 @@ func stored(b *testing.B, c *sim.Chain) (*database, float64) {
 	s, err := openPlain(path, c.Genesis)
 	for slots := range slices.Chunk(c.Slots, max(1, len(c.Slots)/200)) {
 		if err == nil {
-			err = s.Append(Batch{Slots: slots, Head: c.Head()})
+			err = s.Append(archive.Batch{Slots: slots, Head: c.Head()})
 		}
 	}
 	var size int64

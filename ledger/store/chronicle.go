@@ -8,6 +8,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -61,7 +62,7 @@ func (s source) Tally(deal ledger.DealID, slot uint64) ledger.Tally {
 
 func (s source) Missed(deal ledger.DealID, span ledger.Span) []ledger.Span {
 	if span.From < s.firstFull() {
-		s.fail(ErrNotKept)
+		s.fail(archive.ErrNotKept)
 	}
 	return s.missed(deal, span)
 }

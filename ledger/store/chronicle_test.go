@@ -17,6 +17,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable/faults"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/ledger/internal/chronicle"
 	sim "github.com/storna/storna/ledger/ledgertest"
@@ -54,7 +55,7 @@ func wantAllOf(t *testing.T, s *database, c *sim.Chain, first uint64) {
 	if _, err := s.Check(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	run, err := s.Run(RunRequest{Size: c.State.Size(), Count: 1000})
+	run, err := s.Run(archive.RunRequest{Size: c.State.Size(), Count: 1000})
 	same(t, "all slots", run.Slots, err, c.Slots)
 	if tip := must.Get(s.HeadFor(c.State.Size(), c.Head().Tip.Note)).Tip; len(tip.Amendments) != 2 {
 		t.Fatalf("%+v", tip)
@@ -78,7 +79,7 @@ func TestAnUpgradeIsStoredInOneBatchOrAcrossRestarts(t *testing.T) {
 		if view := s.View(); (view.Tallies != nil) != (uint64(i) >= first) {
 			t.Fatalf("slot %d opens with the tallies %v", i, view.Tallies)
 		}
-		if err := errors.Join(s.Append(Batch{Slots: c.Slots[max(i-1, 0) : i+1], Head: c.Head()}), s.Close()); err != nil {
+		if err := errors.Join(s.Append(archive.Batch{Slots: c.Slots[max(i-1, 0) : i+1], Head: c.Head()}), s.Close()); err != nil {
 			t.Fatalf("slot %d: %v", i, err)
 		}
 	}
@@ -94,7 +95,7 @@ func TestAFailedWriteAroundAnUpgradeLosesNothing(t *testing.T) {
 			s = must.Get(open(path, c.Genesis, disk))
 		}
 		defer s.Close()
-		if batch := (Batch{Slots: c.Slots, Head: c.Head()}); s.Append(batch) != nil {
+		if batch := (archive.Batch{Slots: c.Slots, Head: c.Head()}); s.Append(batch) != nil {
 			if err := s.Append(batch); err != nil {
 				t.Fatal("no recovery without a restart:", err)
 			}
@@ -124,7 +125,7 @@ func TestSlotsThatAnOlderBuildStoredAreChronicledAtTheNextStart(t *testing.T) {
 		path, early := filepath.Join(t.TempDir(), "ledger.db"), filepath.Join(t.TempDir(), "ledger.db")
 		for file, slots := range map[string]int{path: int(first) - 1, early: chronicled} {
 			s := reopen(t, file, c)
-			if err := errors.Join(s.Append(Batch{Slots: c.Slots[:slots]}), s.Close()); err != nil {
+			if err := errors.Join(s.Append(archive.Batch{Slots: c.Slots[:slots]}), s.Close()); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -146,7 +147,7 @@ func TestSlotsThatAnOlderBuildStoredAreChronicledAtTheNextStart(t *testing.T) {
 			})
 		})
 		s := reopen(t, path, c)
-		if err := s.Append(Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
+		if err := s.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
 			t.Fatal(err)
 		}
 		wantAllOf(t, s, c, first)
@@ -171,7 +172,7 @@ func TestEveryStoreRefusesAFalseTally(t *testing.T) {
 			forge(&forged)
 			forged.Commit()
 			s := reopen(t, filepath.Join(t.TempDir(), "ledger.db"), c)
-			if err := s.Append(Batch{Slots: append(c.Slots[:number:number], forged)}); !errors.Is(err, ledger.RuleTally) {
+			if err := s.Append(archive.Batch{Slots: append(c.Slots[:number:number], forged)}); !errors.Is(err, ledger.RuleTally) {
 				t.Errorf("%s in slot %d: %v", name, number, err)
 			}
 		}
@@ -184,7 +185,7 @@ func TestATrueTallyDoesNotExcuseAFalseProof(t *testing.T) {
 	next := *c.State.Seal(c.Contents())
 	next.Entries[0].Proof = next.Entries[1].Proof
 	next.Commit()
-	if err := s.Append(Batch{Slots: []ledger.Slot{next}}); !errors.Is(err, ledger.RuleProof) {
+	if err := s.Append(archive.Batch{Slots: []ledger.Slot{next}}); !errors.Is(err, ledger.RuleProof) {
 		t.Error(err)
 	}
 }
@@ -221,16 +222,16 @@ func TestAStoreWithoutOldProofsChecksAndServesWhatItHas(t *testing.T) {
 	c, first := upgraded()
 	for _, firstFull := range []uint64{first - 2, first, first + 2} {
 		s := reopen(t, filepath.Join(t.TempDir(), "ledger.db"), c)
-		if err := errors.Join(s.Append(Batch{Slots: c.Slots[:firstFull], OutlinesOnly: true}), s.Append(Batch{Slots: c.Slots[:first+4]})); err != nil {
+		if err := errors.Join(s.Append(archive.Batch{Slots: c.Slots[:firstFull], OutlinesOnly: true}), s.Append(archive.Batch{Slots: c.Slots[:first+4]})); err != nil {
 			t.Fatal(err)
 		}
 		forged := c.Slots[first+4]
 		forged.Entries = slices.Clone(forged.Entries)
 		forged.Entries[0].Tally[0]++
-		if forged.Commit(); !errors.Is(s.Append(Batch{Slots: []ledger.Slot{forged}}), ledger.RuleTally) {
+		if forged.Commit(); !errors.Is(s.Append(archive.Batch{Slots: []ledger.Slot{forged}}), ledger.RuleTally) {
 			t.Error("it took a false tally")
 		}
-		if err := s.Append(Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
+		if err := s.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
 			t.Fatal(err)
 		}
 		if _, err := s.Check(t.Context()); err != nil {
@@ -239,7 +240,7 @@ func TestAStoreWithoutOldProofsChecksAndServesWhatItHas(t *testing.T) {
 		if _, err := auditFrom(t, s, c, first+2, 99, false); err != nil {
 			t.Errorf("from slot %d, its own slots: %v", firstFull, err)
 		}
-		if _, err := auditFrom(t, s, c, 0, 99, true); !errors.Is(err, ErrNotKept) {
+		if _, err := auditFrom(t, s, c, 0, 99, true); !errors.Is(err, archive.ErrNotKept) {
 			t.Errorf("from slot %d, all slots: %v", firstFull, err)
 		}
 	}

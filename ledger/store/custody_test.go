@@ -7,6 +7,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
@@ -33,7 +34,7 @@ func TestAStoreHoldsAKeeperToTheOutagesAcrossRestarts(t *testing.T) {
 		"made up": c.Revised(move("c"), "c", func(t *ledger.Terms) { t.Cause.Turn.Slot = 1 }),
 	} {
 		contents.Updates = []ledger.Update{update}
-		if err := s.Append(Batch{Slots: []ledger.Slot{*c.State.Seal(contents)}}); !errors.Is(err, ledger.RuleSafe) {
+		if err := s.Append(archive.Batch{Slots: []ledger.Slot{*c.State.Seal(contents)}}); !errors.Is(err, ledger.RuleSafe) {
 			t.Errorf("an outage that is %s: %v", name, err)
 		}
 	}
@@ -42,7 +43,7 @@ func TestAStoreHoldsAKeeperToTheOutagesAcrossRestarts(t *testing.T) {
 		func() ledger.Update { return c.Kept("keeper", "v", 200, holdings{"d": held["b"]}) },
 	} {
 		c.Admit(next())
-		if err := s.Append(Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
+		if err := s.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
 			t.Fatal(err)
 		}
 		restart()

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
@@ -65,7 +66,7 @@ func TestAPageThatCannotBeReadIsNoDamage(t *testing.T) {
 	protect(unix.PROT_NONE)
 	_, err := s.Check(t.Context())
 	wantNoDamage(t, "check", err, errUnreadable)
-	_, err = s.Run(RunRequest{Size: c.State.Size()})
+	_, err = s.Run(archive.RunRequest{Size: c.State.Size()})
 	wantNoDamage(t, "run", err, errUnreadable)
 	protect(unix.PROT_READ)
 	if _, err := s.Check(t.Context()); err != nil {
@@ -83,7 +84,7 @@ func TestOnlyWrongBytesAreDamage(t *testing.T) {
 	c := idle()
 	s, path := filled(t, c)
 	_, err := s.HeadFor(c.State.Size()+1, nil)
-	wantNoDamage(t, "a head that is yet to come", err, ErrNotKept)
+	wantNoDamage(t, "a head that is yet to come", err, archive.ErrNotKept)
 	s.Close()
 	if _, err := s.Check(t.Context()); err == nil || errors.Is(err, ErrDamaged) {
 		t.Errorf("a check while the node stops: %v", err)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -26,7 +27,7 @@ func (s *database) Tip(context.Context) (ledger.Tip, error) {
 func (s *database) Claim(_ context.Context, request ledger.ClaimRequest) (claim ledger.Claim, err error) {
 	view := s.View()
 	if request.Size > view.Signed() || request.Size == 0 {
-		return nil, ErrNotKept
+		return nil, archive.ErrNotKept
 	}
 	span := request.Span.Clip(ledger.Span{To: request.Size - 1})
 	err = s.read(func(t *txn) {
@@ -49,7 +50,7 @@ func (s *database) Claim(_ context.Context, request ledger.ClaimRequest) (claim 
 			last := deal.Revisions[len(deal.Revisions)-1]
 			audited := span.Clip(ledger.Span{From: deal.Revisions[0].Slot + 1, To: max(last.Slot, last.Revision.Terms.End)})
 			if audited.Len() > 0 && audited.From < view.FirstFull {
-				t.fail(ErrNotKept)
+				t.fail(archive.ErrNotKept)
 			}
 			deal.Missed = t.missed(id, audited)
 			if size += len(codec.Encode(deal.Missed)); size > ledger.MaxClaimBytes || len(claim) == ledger.MaxClaimDeals {
@@ -83,7 +84,7 @@ func (s *database) Missed(deal ledger.DealID, span ledger.Span) (runs []ledger.S
 func (s *database) Open(_ context.Context, query ledger.Query) (openings ledger.Openings, err error) {
 	view := s.View()
 	if query.Size > view.Signed() {
-		return openings, ErrNotKept
+		return openings, archive.ErrNotKept
 	}
 	deals := 0
 	for _, want := range query.Wants {
@@ -155,7 +156,7 @@ func (t *txn) locate(entries table, deal ledger.DealID) (indexes []uint64) {
 func (s *database) Aliases(owner ledger.Identity, after tree.Hash) (aliases []tree.Hash, err error) {
 	err = s.read(func(t *txn) {
 		for key := range t.scan(volumesBucket, owner[:], append(after[:], 0)) {
-			if aliases = append(aliases, tree.Hash(key)); len(aliases) == MaxAliases {
+			if aliases = append(aliases, tree.Hash(key)); len(aliases) == archive.MaxAliases {
 				break
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 )
 
 func (s *database) SlotOf(cid ledger.CID) (slot uint64, err error) {
@@ -11,7 +12,7 @@ func (s *database) SlotOf(cid ledger.CID) (slot uint64, err error) {
 		if raw := t.get(cidsBucket, cid[:]); raw != nil {
 			slot = decode[uint64](t, cidsBucket, raw)
 		} else {
-			t.fail(ErrNotKept)
+			t.fail(archive.ErrNotKept)
 		}
 	})
 	return slot, err
@@ -21,7 +22,7 @@ func (s *database) Life(deal ledger.DealID, limit int) (life ledger.Span, revisi
 	err = s.read(func(t *txn) {
 		newest, value := t.floor(revisionsBucket, deal[:], math.MaxUint64)
 		if value == nil {
-			t.fail(ErrNotKept)
+			t.fail(archive.ErrNotKept)
 			return
 		}
 		for back := range min(newest+1, uint64(max(limit, 1))) {

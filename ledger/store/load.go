@@ -9,6 +9,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -36,7 +37,7 @@ func (s *database) load() error {
 // reload rebuilds the view from the file. Its cost depends on the deals in
 // force, not on the length of the ledger.
 func (s *database) reload() error {
-	var view View
+	var view archive.View
 	err := s.read(func(t *txn) {
 		if view.State, view.FirstFull = t.state(s.genesis), t.firstFull(); t.err == nil {
 			view.Tallies = t.tallies(view.State)

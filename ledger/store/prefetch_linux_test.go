@@ -13,6 +13,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
@@ -36,7 +37,7 @@ func newColdLedger(tb testing.TB, slots, deals, samples int, leaves uint64) cold
 	s, head := must.Get(openPlain(l.path, g)), l.chain.Head()
 	defer s.Close()
 	for batch := range slices.Chunk(l.chain.Slots, 64) {
-		if err := s.Append(Batch{Slots: batch, Head: head}); err != nil {
+		if err := s.Append(archive.Batch{Slots: batch, Head: head}); err != nil {
 			tb.Fatal(err)
 		}
 	}

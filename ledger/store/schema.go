@@ -33,7 +33,7 @@ const (
 	volumesBucket   = "volumes"   // owner, alias → version
 	dealsBucket     = "deals"     // owner, alias, deal → true
 	cidsBucket      = "cids"      // CID of a header or a record → slot
-	standingsBucket = "standings" // storage node → Standing
+	standingsBucket = "standings" // storage node → archive.Standing
 	chronicleBucket = "chronicle" // series, number → a row of package chronicle
 )
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/proofs/poet"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -14,10 +15,10 @@ const (
 	runSlots = 4096
 )
 
-func (s *database) Run(request RunRequest) (run Run, err error) {
+func (s *database) Run(request archive.RunRequest) (run archive.Run, err error) {
 	view := s.View()
 	if request.Size > view.Signed() || request.From >= request.Size || !request.OutlinesOnly && request.From < view.FirstFull {
-		return run, ErrNotKept
+		return run, archive.ErrNotKept
 	}
 	err = s.read(func(t *txn) {
 		var numbers []uint64
@@ -59,7 +60,7 @@ func (t *txn) outline(number uint64) ledger.Outline {
 func (t *txn) proofs(bucket string, number uint64) []byte {
 	raw := t.get(bucket, slotKey(number))
 	if raw == nil {
-		t.fail(ErrNotKept)
+		t.fail(archive.ErrNotKept)
 	}
 	return raw
 }
@@ -84,7 +85,7 @@ func (t *txn) allEntries(number uint64) (all []ledger.Entry) {
 
 func (s *database) RootAt(size uint64) (root tree.Hash, err error) {
 	if size > s.View().State.Size() {
-		return root, ErrNotKept
+		return root, archive.ErrNotKept
 	}
 	err = s.read(func(t *txn) { root = t.frontier(size).Root() })
 	return root, err
@@ -92,7 +93,7 @@ func (s *database) RootAt(size uint64) (root tree.Hash, err error) {
 
 func (s *database) HeadFor(size uint64, note []byte) (*ledger.Head, error) {
 	if size > s.View().State.Size() {
-		return nil, ErrNotKept
+		return nil, archive.ErrNotKept
 	}
 	tip := ledger.Tip{Note: note}
 	err := s.read(func(t *txn) {

@@ -3,12 +3,13 @@ package store
 import (
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 )
 
 // standingSlots is about a month at the default period.
 const standingSlots = 8192
 
-func counted(s Standing, entry ledger.Entry) Standing {
+func counted(s archive.Standing, entry ledger.Entry) archive.Standing {
 	if entry.Missed() {
 		s.Missed++
 	} else {
@@ -17,14 +18,14 @@ func counted(s Standing, entry ledger.Entry) Standing {
 	return s
 }
 
-func (t *txn) standing(provider ledger.Identity) Standing {
+func (t *txn) standing(provider ledger.Identity) archive.Standing {
 	if raw := t.get(standingsBucket, provider[:]); raw != nil {
-		return decode[Standing](t, standingsBucket, raw)
+		return decode[archive.Standing](t, standingsBucket, raw)
 	}
-	return Standing{}
+	return archive.Standing{}
 }
 
-func (t *txn) putStanding(provider ledger.Identity, slot Standing) {
+func (t *txn) putStanding(provider ledger.Identity, slot archive.Standing) {
 	total := t.standing(provider)
 	if total.Proven+total.Missed >= standingSlots*(slot.Proven+slot.Missed) {
 		total.Proven, total.Missed = total.Proven/2, total.Missed/2
@@ -33,8 +34,8 @@ func (t *txn) putStanding(provider ledger.Identity, slot Standing) {
 	t.put(standingsBucket, provider[:], codec.Encode(total))
 }
 
-func (s *database) Standings(providers []ledger.Identity) ([]Standing, error) {
-	standings := make([]Standing, len(providers))
+func (s *database) Standings(providers []ledger.Identity) ([]archive.Standing, error) {
+	standings := make([]archive.Standing, len(providers))
 	return standings, s.read(func(t *txn) {
 		for i, provider := range providers {
 			standings[i] = t.standing(provider)

@@ -1,4 +1,5 @@
-// Package store keeps a checked ledger on disk and serves evidence from it.
+// Package store keeps a checked ledger on disk and serves evidence from it. Open returns it as an
+// archive.Store, whose types are declared apart so that a client links no database.
 //
 // A slot is durable when Append returns. Each append is one bbolt
 // transaction, so after a crash the store holds a prefix of the ledger, and
@@ -25,32 +26,11 @@ import (
 )
 
 var (
-	// ErrNotKept reports a request for slots that this store does not have, or not in full.
-	ErrNotKept = archive.ErrNotKept
 	// ErrDamaged reports stored bytes that are not what was written.
 	ErrDamaged = errors.New("the ledger file is damaged")
 	// ErrDiverged reports a slot or a head from another history.
 	ErrDiverged = errors.New("it contradicts the ledger that this node holds")
 )
-
-// These are declared apart, so that whoever only speaks of a store links no database.
-type (
-	// A Store is safe for concurrent use. Its methods are those of [archive.Backend].
-	Store = archive.Store
-	// A View is the store at one moment.
-	View = archive.View
-	// A Batch is consecutive slots to store in one durable step.
-	Batch = archive.Batch
-	// A RunRequest asks for consecutive slots.
-	RunRequest = archive.RunRequest
-	// A Run is at least one of the slots asked for, with their path to the head.
-	Run = archive.Run
-	// A Standing counts a storage node's proven and missed entries.
-	Standing = archive.Standing
-)
-
-// MaxAliases is the most volumes that Aliases returns at once.
-const MaxAliases = archive.MaxAliases
 
 // A database is an archive.Backend in a bbolt file.
 type database struct {
@@ -58,17 +38,17 @@ type database struct {
 	db      *bolt.DB
 	file    *os.File // db's own
 	disk    durable.Disk
-	view    latest.Value[View]
+	view    latest.Value[archive.View]
 	writing sync.Mutex // held from reading the view until its successor is set
 }
 
 // Open opens the store at path, and creates it if there is none.
-func Open(path string, genesis *ledger.Genesis) (*Store, error) {
+func Open(path string, genesis *ledger.Genesis) (*archive.Store, error) {
 	d, err := open(path, genesis, durable.Disk{})
 	if err != nil {
 		return nil, err
 	}
-	return &Store{Backend: d}, nil
+	return &archive.Store{Backend: d}, nil
 }
 
 func open(path string, genesis *ledger.Genesis, disk durable.Disk) (*database, error) {
@@ -139,9 +119,9 @@ func (s *database) Close() error { return s.db.Close() }
 
 func (s *database) Genesis() *ledger.Genesis { return s.genesis }
 
-func (s *database) View() View { return s.view.Get() }
+func (s *database) View() archive.View { return s.view.Get() }
 
-func (s *database) Await(ctx context.Context, ready func(View) bool) (View, error) {
+func (s *database) Await(ctx context.Context, ready func(archive.View) bool) (archive.View, error) {
 	return s.view.Await(ctx, ready)
 }
 
@@ -152,7 +132,7 @@ func (s *database) commit(change func(*txn)) error {
 }
 
 // write commits a change and then shows next, which the change may complete. The caller holds s.writing.
-func (s *database) write(next *View, change func(*txn)) error {
+func (s *database) write(next *archive.View, change func(*txn)) error {
 	if err := s.commit(change); err != nil {
 		// A commit that reports failure may still have landed.
 		return fmt.Errorf("write the ledger: %w", errors.Join(err, s.reload()))

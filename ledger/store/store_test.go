@@ -14,6 +14,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/durable/faults"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/proofs/tree"
 )
@@ -42,7 +43,7 @@ func eventfulOn(g *ledger.Genesis) *sim.Chain {
 func filled(t *testing.T, c *sim.Chain) (*database, string) {
 	path := filepath.Join(t.TempDir(), "ledger.db")
 	s := reopen(t, path, c)
-	if err := s.Append(Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
+	if err := s.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}); err != nil {
 		t.Fatal(err)
 	}
 	return s, path
@@ -84,7 +85,7 @@ func TestIndexesAgreeWithAScan(t *testing.T) {
 		wantOpenings, _ := c.Open(t.Context(), query)
 		same(t, query, openings, err, wantOpenings)
 	}
-	run, err := s.Run(RunRequest{Size: c.State.Size(), Count: 1000})
+	run, err := s.Run(archive.RunRequest{Size: c.State.Size(), Count: 1000})
 	same(t, "all slots", run.Slots, err, c.Slots)
 	if before, err := run.Before(c.State.Commitment(), 0); err != nil || before != tree.Root(nil) {
 		t.Fatal(before, err)
@@ -93,7 +94,7 @@ func TestIndexesAgreeWithAScan(t *testing.T) {
 	if rest, _ := s.Aliases(sim.ID("owner"), aliases[0]); len(aliases) != 2 || !slices.Equal(rest, aliases[1:]) {
 		t.Fatalf("aliases %v, then %v", aliases, rest)
 	}
-	if standings, _ := s.Standings([]ledger.Identity{sim.ID("c")}); standings[0] != (Standing{Missed: 2}) {
+	if standings, _ := s.Standings([]ledger.Identity{sim.ID("c")}); standings[0] != (archive.Standing{Missed: 2}) {
 		t.Fatalf("standing %+v", standings[0])
 	}
 }
@@ -103,7 +104,7 @@ func TestItGoesOnAfterEverySlot(t *testing.T) {
 	for i := range c.Slots {
 		s := reopen(t, path, c)
 		// The batch overlaps what is stored, as after a lost acknowledgement.
-		if err := errors.Join(s.Append(Batch{Slots: c.Slots[max(i-1, 0) : i+1]}), s.Close()); err != nil {
+		if err := errors.Join(s.Append(archive.Batch{Slots: c.Slots[max(i-1, 0) : i+1]}), s.Close()); err != nil {
 			t.Fatalf("slot %d: %v", i, err)
 		}
 	}
@@ -123,7 +124,7 @@ func TestAFailedWriteLosesNothingAcknowledged(t *testing.T) {
 			}
 		}
 		for slots := range slices.Chunk(c.Slots, 9) {
-			batch := Batch{Slots: slots, Head: c.Head()}
+			batch := archive.Batch{Slots: slots, Head: c.Head()}
 			if s.Append(batch) != nil {
 				if err := s.Append(batch); err != nil {
 					t.Fatal("no recovery without a restart:", err)
@@ -142,17 +143,17 @@ func TestItRefusesWhatDoesNotBelong(t *testing.T) {
 	fork.Run(1, "a")
 	c.Run(1)
 	s, path := filled(t, c)
-	if err := s.Append(Batch{Slots: fork.Slots}); !errors.Is(err, ErrDiverged) {
+	if err := s.Append(archive.Batch{Slots: fork.Slots}); !errors.Is(err, ErrDiverged) {
 		t.Errorf("a fork's slots: %v", err)
 	}
 	fork.Run(1)
 	next := *c.State.Seal(c.Contents())
-	if err := s.Append(Batch{Slots: []ledger.Slot{next}, Head: fork.Head()}); !errors.Is(err, ErrDiverged) {
+	if err := s.Append(archive.Batch{Slots: []ledger.Slot{next}, Head: fork.Head()}); !errors.Is(err, ErrDiverged) {
 		t.Errorf("a fork's head: %v", err)
 	}
 	next.Entries[0].Proof = next.Entries[1].Proof
 	next.Commit()
-	if err := s.Append(Batch{Slots: []ledger.Slot{next}}); !errors.Is(err, ledger.RuleProof) {
+	if err := s.Append(archive.Batch{Slots: []ledger.Slot{next}}); !errors.Is(err, ledger.RuleProof) {
 		t.Errorf("a bad proof: %v", err)
 	}
 	if s.View().State.Commitment() != c.State.Commitment() {
@@ -182,18 +183,18 @@ func TestPruningKeepsOutlines(t *testing.T) {
 	}
 	s, size := reopen(t, path, c), c.State.Size()
 	for from, kept := range map[uint64]bool{9: false, 10: true} {
-		_, runErr := s.Run(RunRequest{Size: size, From: from})
+		_, runErr := s.Run(archive.RunRequest{Size: size, From: from})
 		_, claimErr := s.Claim(t.Context(), ledger.ClaimRequest{Volume: sim.Volume("v"), Size: size, Span: ledger.Span{From: from, To: size}})
 		_, openErr := s.Open(t.Context(), ledger.Query{Size: size, Wants: []ledger.Want{{Slot: from, Work: 1}}})
 		for _, err := range []error{runErr, claimErr, openErr} {
-			if kept && err != nil || !kept && !errors.Is(err, ErrNotKept) {
+			if kept && err != nil || !kept && !errors.Is(err, archive.ErrNotKept) {
 				t.Errorf("slot %d: %v", from, err)
 			}
 		}
 	}
-	run, err := s.Run(RunRequest{Size: size, Count: 1000, OutlinesOnly: true})
+	run, err := s.Run(archive.RunRequest{Size: size, Count: 1000, OutlinesOnly: true})
 	thin := reopen(t, path+"2", c)
-	if err = errors.Join(err, thin.Append(Batch{Slots: run.Slots, OutlinesOnly: true, Head: c.Head()})); err != nil || thin.View().FirstFull != size {
+	if err = errors.Join(err, thin.Append(archive.Batch{Slots: run.Slots, OutlinesOnly: true, Head: c.Head()})); err != nil || thin.View().FirstFull != size {
 		t.Fatal(thin.View().FirstFull, err)
 	}
 }
@@ -213,7 +214,7 @@ func TestADamagedFileGivesErrors(t *testing.T) {
 		}
 		s, err := openPlain(path, c.Genesis)
 		if err == nil {
-			_, err = s.Run(RunRequest{Size: c.State.Size(), Count: 1000})
+			_, err = s.Run(archive.RunRequest{Size: c.State.Size(), Count: 1000})
 			s.Close()
 		}
 		if errors.Is(err, ErrDamaged) {

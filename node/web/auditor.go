@@ -10,8 +10,8 @@ import (
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
-	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/node/report"
 )
 
@@ -20,7 +20,7 @@ const auditPause = 3 * time.Second
 
 // An auditor runs the light client's audit on the node's own store, one at a time.
 type auditor struct {
-	store *store.Store
+	store *archive.Store
 
 	quickly    sync.Mutex // guards quickAfter, and is held during a quick audit
 	quickAfter time.Time
@@ -31,7 +31,7 @@ type auditor struct {
 	last  report.Page
 }
 
-func newAuditor(s *store.Store) *auditor { return &auditor{store: s} }
+func newAuditor(s *archive.Store) *auditor { return &auditor{store: s} }
 
 var errAuditing = failure{http.StatusTooManyRequests, "An audit has just run. Try again in a few seconds."}
 

@@ -4,12 +4,12 @@ import (
 	"slices"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
-	"github.com/storna/storna/ledger/store"
 )
 
 // custodyOf returns the keepers and the lock that a volume has now.
-func custodyOf(v store.View, volume ledger.VolumeID) audit.Custody {
+func custodyOf(v archive.View, volume ledger.VolumeID) audit.Custody {
 	if v.Head == nil {
 		return audit.Custody{Keepers: []audit.Keeper{}}
 	}
@@ -17,7 +17,7 @@ func custodyOf(v store.View, volume ledger.VolumeID) audit.Custody {
 }
 
 // joinedLater reports whether a deal opened after another that its volume still has, as one that takes over a share does.
-func joinedLater(v store.View, volume ledger.VolumeID, life ledger.Span) bool {
+func joinedLater(v archive.View, volume ledger.VolumeID, life ledger.Span) bool {
 	return slices.ContainsFunc(v.State.Volume(volume).State.Deals, func(h ledger.Holding) bool { return h.Life.From < life.From })
 }
 
@@ -42,7 +42,7 @@ func (s *server) revisedWith(deal ledger.DealID, slot uint64, matches func(*ledg
 	if slot >= signed {
 		return deals, nil
 	}
-	run, err := s.Store.Run(store.RunRequest{Size: signed, From: slot, Count: 1, OutlinesOnly: true})
+	run, err := s.Store.Run(archive.RunRequest{Size: signed, From: slot, Count: 1, OutlinesOnly: true})
 	if err != nil {
 		return nil, err
 	}

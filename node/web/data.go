@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
-	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/node/report"
 	"github.com/storna/storna/node/view"
 )
@@ -86,7 +86,7 @@ type dealList struct {
 }
 
 // kept returns the last count signed slots, as far as this node has their proofs.
-func kept(v store.View, count uint64) ledger.Span {
+func kept(v archive.View, count uint64) ledger.Span {
 	if v.Signed() == 0 {
 		return ledger.Span{From: 1}
 	}
@@ -123,7 +123,7 @@ func (s *server) dealOf(r *http.Request) (d dealDetail, err error) {
 		return d, failure{http.StatusNotFound, "A deal's ID is 64 hexadecimal digits."}
 	}
 	life, admissions, err := s.Store.Life(id, maxRevisions)
-	if errors.Is(err, store.ErrNotKept) {
+	if errors.Is(err, archive.ErrNotKept) {
 		return d, failure{http.StatusNotFound, "This ledger has no such deal."}
 	} else if err != nil {
 		return d, err
@@ -222,7 +222,7 @@ func (s *server) slot(r *http.Request) (slotDetail, error) {
 	if err != nil || number >= v.Signed() {
 		return slotDetail{}, failure{http.StatusNotFound, fmt.Sprintf("There is no such slot. The ledger has %d, numbered from 0.", v.Signed())}
 	}
-	request := store.RunRequest{Size: v.Signed(), From: number, Count: 1, OutlinesOnly: number < v.FirstFull}
+	request := archive.RunRequest{Size: v.Signed(), From: number, Count: 1, OutlinesOnly: number < v.FirstFull}
 	run, err := s.Store.Run(request)
 	if err != nil {
 		return slotDetail{}, err
@@ -252,7 +252,7 @@ func (s *server) search(r *http.Request) (found, error) {
 		return found{"/slots"}, nil
 	}
 	slot, err := s.Store.SlotOf(cid)
-	if errors.Is(err, store.ErrNotKept) {
+	if errors.Is(err, archive.ErrNotKept) {
 		err = failure{http.StatusNotFound, "No slot or record of this ledger has that CID."}
 	}
 	return found{fmt.Sprint("/slots/", slot)}, err

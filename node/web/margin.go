@@ -3,7 +3,7 @@ package web
 import (
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 )
 
 // A margin says whether the last slot shows that a deal's volume can be restored.
@@ -19,7 +19,7 @@ type margin struct {
 func (m margin) Short() bool { return m.Needed != nil && m.Proving < *m.Needed }
 
 // marginOf returns nil for a volume that has no deal in force.
-func (s *server) marginOf(v store.View, volume ledger.VolumeID) (*margin, error) {
+func (s *server) marginOf(v archive.View, volume ledger.VolumeID) (*margin, error) {
 	var deals []*ledger.Deal
 	var newest *ledger.Terms
 	for _, deal := range v.State.Deals() {

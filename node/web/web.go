@@ -14,7 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/node/health"
 	"github.com/storna/storna/node/report"
 )
@@ -25,7 +25,7 @@ var assets embed.FS
 // Config is what the server shows.
 type Config struct {
 	Status func() *health.Status
-	Store  *store.Store
+	Store  *archive.Store
 	// Hosts are the names that it may be opened under, besides IP addresses and localhost.
 	Hosts []string
 }
@@ -137,7 +137,7 @@ func statusOf(err error) int {
 	if f, ok := errors.AsType[failure](err); ok {
 		return f.status
 	}
-	if errors.Is(err, store.ErrNotKept) {
+	if errors.Is(err, archive.ErrNotKept) {
 		return http.StatusNotFound
 	}
 	return http.StatusInternalServerError

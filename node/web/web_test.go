@@ -18,6 +18,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
@@ -54,7 +55,7 @@ func newSiteOn(t *testing.T, g *ledger.Genesis) *site {
 	chain.Change(false, "time", "second")
 	db := must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), g))
 	t.Cleanup(func() { db.Close() })
-	if err := db.Append(store.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
+	if err := db.Append(archive.Batch{Slots: chain.Slots, Head: chain.Head()}); err != nil {
 		t.Fatal(err)
 	}
 	status := func() *health.Status {
@@ -121,7 +122,7 @@ func TestADealShowsWhetherItsVolumeIsProven(t *testing.T) {
 	s.chain.Admit(s.chain.Update("coded", 99, map[string]ledger.Labels{"a": sim.Extent("a", 1), "b": sim.Extent("b", 1), "c": sim.Extent("c", 1)}))
 	for _, absent := range [][]string{{"b"}, {"b", "c"}} {
 		s.chain.Run(1, absent...)
-		if err := s.config.Store.Append(store.Batch{Slots: s.chain.Slots[s.config.Store.View().Signed():], Head: s.chain.Head()}); err != nil {
+		if err := s.config.Store.Append(archive.Batch{Slots: s.chain.Slots[s.config.Store.View().Signed():], Head: s.chain.Head()}); err != nil {
 			t.Fatal(err)
 		}
 		path, short := "/deals/"+s.chain.Deal("coded", "a").ID.String(), len(absent) == 2
@@ -151,7 +152,7 @@ func (s *site) entrust() (closed, opened string) {
 	c.Sign(move)
 	c.Admit(move)
 	c.Run(1, "idle")
-	if err := s.config.Store.Append(store.Batch{Slots: c.Slots[s.config.Store.View().Signed():], Head: c.Head()}); err != nil {
+	if err := s.config.Store.Append(archive.Batch{Slots: c.Slots[s.config.Store.View().Signed():], Head: c.Head()}); err != nil {
 		s.Fatal(err)
 	}
 	return closed, c.Deal("kept", "z").ID.String()

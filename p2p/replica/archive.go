@@ -6,7 +6,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 )
 
 const (
@@ -46,17 +46,17 @@ func (r *Replica) archiveSome(ctx context.Context, target Position) error {
 	view, head := r.Store.View(), target.Head
 	size := view.State.Size()
 	if size >= head.Size {
-		return r.Store.Append(store.Batch{Head: head})
+		return r.Store.Append(archive.Batch{Head: head})
 	}
-	request, behind := store.RunRequest{Count: batchSlots}, head.Size-size
+	request, behind := archive.RunRequest{Count: batchSlots}, head.Size-size
 	switch {
 	case r.Keep == 0:
 	case view.FirstFull == size && behind > newcomerSlots:
-		request = store.RunRequest{Count: uint32(min(behind-1, math.MaxUint32)), OutlinesOnly: true}
+		request = archive.RunRequest{Count: uint32(min(behind-1, math.MaxUint32)), OutlinesOnly: true}
 	case behind > r.Keep:
-		request = store.RunRequest{Count: uint32(min(behind-r.Keep, math.MaxUint32)), OutlinesOnly: true}
+		request = archive.RunRequest{Count: uint32(min(behind-r.Keep, math.MaxUint32)), OutlinesOnly: true}
 	}
 	return r.fetch(ctx, target, view.State, request, func(slots []ledger.Slot) error {
-		return r.Store.Append(store.Batch{Slots: slots[:min(len(slots), int(request.Count))], OutlinesOnly: request.OutlinesOnly, Head: head})
+		return r.Store.Append(archive.Batch{Slots: slots[:min(len(slots), int(request.Count))], OutlinesOnly: request.OutlinesOnly, Head: head})
 	})
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/store"
+	"github.com/storna/storna/ledger/archive"
 )
 
 var (
@@ -61,7 +61,7 @@ func (r *Replica) reach(ctx context.Context, state *ledger.State, target Positio
 		return state.Next(&ledger.Outline{Header: head.Tip.Last})
 	}
 	for state.Size() < head.Size {
-		err := r.fetch(ctx, target, state, store.RunRequest{Count: math.MaxUint32, OutlinesOnly: true}, func(slots []ledger.Slot) (err error) {
+		err := r.fetch(ctx, target, state, archive.RunRequest{Count: math.MaxUint32, OutlinesOnly: true}, func(slots []ledger.Slot) (err error) {
 			next := state
 			for i := range slots {
 				if next, err = next.Next(&slots[i].Outline); err != nil {
@@ -83,7 +83,7 @@ func (r *Replica) reach(ctx context.Context, state *ledger.State, target Positio
 
 // fetch passes use the slots that follow state, from one peer after another
 // until they break no rule.
-func (r *Replica) fetch(ctx context.Context, target Position, state *ledger.State, request store.RunRequest, use func([]ledger.Slot) error) error {
+func (r *Replica) fetch(ctx context.Context, target Position, state *ledger.State, request archive.RunRequest, use func([]ledger.Slot) error) error {
 	request.Size, request.From = target.Head.Size, state.Size()
 	var silence, broken error = errNoPeer, nil
 	for _, node := range r.sources(target.source) {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
 	"github.com/storna/storna/p2p"
 )
@@ -23,7 +24,7 @@ import (
 // Config describes a replica.
 type Config struct {
 	Host  *p2p.Host
-	Store *store.Store
+	Store *archive.Store
 	// Keep is how many recent slots to keep with their proofs; 0 keeps all.
 	Keep uint64
 	// EvidenceDir is where conflicting heads are saved.

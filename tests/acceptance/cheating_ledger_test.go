@@ -13,6 +13,7 @@ import (
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger"
+	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/ledger/store"
@@ -44,13 +45,13 @@ func serving(t *testing.T, g *ledger.Genesis, peers ...audit.Peer) *p2p.Network 
 		h := host(t, &p2p.Network{Genesis: g}, p2p.RoleTime, nil)
 		h.ServeEvidence(peer)
 		if chain, ok := peer.(*sim.Chain); ok {
-			slots := p2p.Method[store.RunRequest, store.Run]{Name: "slots", MaxRequest: 64, MaxReply: 1 << 20, Timeout: time.Minute, PerPeer: 9, Total: 9, PerSecond: 999}
-			p2p.Handle(h, slots, func(ctx context.Context, _ ledger.Identity, request store.RunRequest) (store.Run, error) {
+			slots := p2p.Method[archive.RunRequest, archive.Run]{Name: "slots", MaxRequest: 64, MaxReply: 1 << 20, Timeout: time.Minute, PerPeer: 9, Total: 9, PerSecond: 999}
+			p2p.Handle(h, slots, func(ctx context.Context, _ ledger.Identity, request archive.RunRequest) (archive.Run, error) {
 				query := ledger.Query{Size: request.Size}
 				for slot := request.From; slot < request.Size; slot++ {
 					query.Wants = append(query.Wants, ledger.Want{Slot: slot})
 				}
-				return store.Run{Slots: chain.Slots[request.From:request.Size], Path: must.Get(chain.Open(ctx, query)).Path}, nil
+				return archive.Run{Slots: chain.Slots[request.From:request.Size], Path: must.Get(chain.Open(ctx, query)).Path}, nil
 			})
 		}
 		network.Bootstrap = append(network.Bootstrap, h.Addresses()...)
@@ -220,13 +221,13 @@ func TestANewcomerTakesOnlyTheOutlinesOfALongLedger(t *testing.T) {
 	c.Run(1100, "a")
 	source := must.Get(store.Open(filepath.Join(t.TempDir(), "ledger.db"), c.Genesis))
 	defer source.Close()
-	check(t, source.Append(store.Batch{Slots: c.Slots, Head: c.Head()}))
+	check(t, source.Append(archive.Batch{Slots: c.Slots, Head: c.Head()}))
 	mirror := host(t, &p2p.Network{Genesis: c.Genesis}, p2p.RoleMirror, nil)
 	mirror.ServeLedger(source)
 	defer mirror.Close()
 
 	r := following(t, &p2p.Network{Genesis: c.Genesis, Bootstrap: mirror.Addresses()}, 100_000)
-	view := must.Get(r.Store.Await(t.Context(), func(v store.View) bool { return v.Head != nil }))
+	view := must.Get(r.Store.Await(t.Context(), func(v archive.View) bool { return v.Head != nil }))
 	if view.FirstFull != 1100 || len(r.Position().State.Deals()) != 1 {
 		t.Fatalf("it took proofs from slot %d on, and knows %d deals", view.FirstFull, len(r.Position().State.Deals()))
 	}
