@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -61,7 +60,6 @@ func (g *gateway) post(ctx context.Context, url string, body []byte) (status int
 		return 0, nil, err
 	}
 	request.Header.Set("Content-Type", evidence.ContentType)
-	request.Header.Set(evidence.FormatHeader, strconv.Itoa(ledger.NewestFormat))
 	response, err := g.http.Do(request)
 	if err != nil {
 		return 0, nil, err

@@ -34,7 +34,7 @@ type AdminOptions struct {
 	// KeyFile is the admin's key, if it is not in the home.
 	KeyFile string
 	// Force hands over although most time nodes still answer, which can fork the ledger.
-	// It upgrades although some nodes cannot follow, and retunes to work that outlasts the period.
+	// It upgrades although a time node does not answer, and retunes to work that outlasts the period.
 	Force  bool
 	Notify func(message string)
 }
@@ -80,7 +80,7 @@ func (h *Home) asAdmin(ctx context.Context, node string, options AdminOptions) (
 		return nil, nil, fault.Input(err)
 	}
 	if err = a.host.Join(ctx); err == nil {
-		// A handover must start from the longest copy there is, and an upgrade concerns every node.
+		// A handover must start from the longest copy there is.
 		a.host.Find(ctx, p2p.RoleTime, p2p.RoleMirror, p2p.RoleStorage)
 		head, err = a.head(ctx)
 	}

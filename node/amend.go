@@ -5,9 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/storna/storna/internal/plumbing/fault"
@@ -19,7 +16,7 @@ import (
 )
 
 // Upgrade raises the ledger to the newest format, and returns a head that has it.
-// Unless forced, it refuses while a connected node is too old to follow.
+// Unless forced, it refuses while a time node does not answer.
 func (h *Home) Upgrade(ctx context.Context, options AdminOptions) (*ledger.Head, error) {
 	a, head, err := h.asAdmin(ctx, "", options)
 	if err != nil {
@@ -31,47 +28,33 @@ func (h *Home) Upgrade(ctx context.Context, options AdminOptions) (*ledger.Head,
 		a.notify("the ledger was at the newest format already")
 		return a.awaitSlot(ctx, head, head.Charter.FirstTallied())
 	}
-	if err := a.checkBuilds(ctx, head); err != nil {
+	if err := a.checkTimeNodes(ctx, head); err != nil {
 		return nil, err
 	}
 	amendment.Format = ledger.NewestFormat
 	return a.amend(ctx, head, amendment)
 }
 
-// checkBuilds asks the time nodes, to which every storage node with a deal is connected.
-func (a *admin) checkBuilds(ctx context.Context, head *ledger.Head) error {
-	lists := make([][]p2p.Outdated, len(head.Members))
-	errs := parallel.Try(len(lists), len(lists), func(i int) (err error) {
-		lists[i], err = p2p.Call(ctx, a.host, head.Members[i], p2p.MethodOutdated, p2p.None{})
+// checkTimeNodes refuses, unless forced, while a time node does not answer.
+func (a *admin) checkTimeNodes(ctx context.Context, head *ledger.Head) error {
+	errs := parallel.Try(len(head.Members), len(head.Members), func(i int) error {
+		_, err := a.position(ctx, head.Members[i])
 		return err
 	})
-	old := map[ledger.Identity]p2p.Role{}
-	for _, node := range slices.Concat(append(lists, a.host.Outdated())...) {
-		old[node.ID] = node.Role
-	}
-	var names, doubts []string
-	for _, id := range slices.SortedFunc(maps.Keys(old), ledger.Identity.Compare) {
-		names = append(names, fmt.Sprintf("%s (%s)", id, old[id]))
-	}
-	if len(names) > 0 {
-		doubts = append(doubts, fmt.Sprintf("too old to follow format %d: %s", ledger.NewestFormat, strings.Join(names, ", ")))
-	}
-	// It would keep winning elections, and could seal nothing.
-	if slices.ContainsFunc(head.Members, func(id ledger.Identity) bool { _, isOld := old[id]; return isOld }) {
-		return fault.Inputf("%s; a time node is among them, so install this stornad there first, or remove it with `stornad admin remove-time-node`", doubts[0])
+	if ctx.Err() != nil {
+		return ctx.Err()
 	}
 	for i, err := range errs {
-		if err != nil {
-			doubts = append(doubts, fmt.Sprintf("time node %s does not answer, so its build is unknown", head.Members[i]))
+		if err == nil {
+			continue
 		}
+		problem := fmt.Sprintf("time node %s does not answer (%v)", head.Members[i], err)
+		if !a.options.Force {
+			return fault.Inputf("%s; start it, or pass --force", problem)
+		}
+		a.notify("warning: %s", problem)
 	}
-	if len(doubts) > 0 && !a.options.Force {
-		return fault.Inputf("%s; install this stornad there first, or pass --force, and such nodes miss every slot until they have it", strings.Join(doubts, "; "))
-	}
-	for _, doubt := range doubts {
-		a.notify("warning: %s", doubt)
-	}
-	return ctx.Err()
+	return nil
 }
 
 // maxOverwork is how many times what fits a period a retune may force. The next amendment needs a slot, too.

@@ -86,7 +86,9 @@ func TestCheckClock(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			server, caller := pair(t, loopbackTCP)
-			server.serveTip(func(context.Context) (ledger.Tip, error) { return ledger.Tip{}, nil })
+			Handle(server, methodTip, func(context.Context, ledger.Identity, None) (ledger.Tip, error) {
+				return ledger.Tip{}, Failed
+			})
 			Handle(server, methodClock, func(context.Context, ledger.Identity, None) (uint64, error) {
 				return uint64(time.Now().Add(-c.peersLag).UnixMilli()), nil
 			})

@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -142,11 +143,17 @@ func (h *Host) tick() time.Duration {
 
 func (h *Host) maintain() {
 	var published string
+	var warned bool
 	var publishedAt, joinedAt time.Time
 	for ok := true; ok; ok = latest.Sleep(h.ctx, h.tick()) {
 		peers := h.Peers()
 		if len(peers) == 0 || len(peers) < fewPeers && time.Since(joinedAt) > 6*h.tick() {
-			_ = h.Join(h.ctx) // status reports a node without peers
+			// Status reports a node without peers, but not this reason.
+			mismatch, found := errors.AsType[*VersionError](h.Join(h.ctx))
+			if found && !warned {
+				h.config.Log.Warn("cannot join the network", "error", mismatch)
+			}
+			warned = found
 			peers, joinedAt = h.Peers(), time.Now()
 		}
 		h.remember(peers)

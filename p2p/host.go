@@ -17,7 +17,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
@@ -183,6 +182,7 @@ func (h *Host) options() ([]libp2p.Option, error) {
 	}
 	transports := h.config.Network.transports(!h.local)
 	options := append(baseOptions(transports), libp2p.Identity(key), libp2p.UserAgent(agentPrefix+string(h.config.Role)),
+		libp2p.ProtocolVersion(fmt.Sprint(versionPrefix, wireVersion)),
 		libp2p.ConnectionGater(hostGater{host: h}), libp2p.EnableRelay(),
 		libp2p.AddrsFactory(func(found []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 			if len(announce) > 0 {
@@ -305,5 +305,3 @@ func (h *Host) withID(addresses []multiaddr.Multiaddr) []string {
 
 // Traffic returns the bytes of requests and replies that the host has sent and received.
 func (h *Host) Traffic() (sent, received uint64) { return h.sent.Load(), h.received.Load() }
-
-func (h *Host) protocol(name string) protocol.ID { return protocol.ID(h.prefix + "/" + name + "/1") }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
-	"errors"
 	"maps"
 	"sync"
 	"time"
@@ -28,12 +27,10 @@ var methodSettle = Method[tree.Hash, None]{
 }
 
 // SettleUploads has a node end this host's uploads to a shelf, and commit what it took of them.
-// It may not have noticed that they were cut. An older node cannot be asked, and notices within two minutes.
-func (h *Host) SettleUploads(ctx context.Context, to ledger.Identity, shelf Shelf) (settled bool, err error) {
-	if _, err = Call(ctx, h, to, methodSettle, shelf.ID()); errors.Is(err, errNotServed) {
-		return false, nil
-	}
-	return err == nil, err
+// It may not have noticed that they were cut.
+func (h *Host) SettleUploads(ctx context.Context, to ledger.Identity, shelf Shelf) error {
+	_, err := Call(ctx, h, to, methodSettle, shelf.ID())
+	return err
 }
 
 // openUploads are those that a node is receiving.
@@ -89,19 +86,13 @@ func (h *Host) HandleUploads(begin Handler[Access, Intake]) {
 		if err != nil {
 			return err
 		}
-		report := func(receipt) error { return nil }
-		if s.hasReceipts() {
-			report = func(r receipt) error { return send(s, r, methodUpload.MaxReply) }
-		}
+		report := func(r receipt) error { return send(s, r, methodUpload.MaxReply) }
 		var taken uint32
 		if err = send(s, None{}, 1); err == nil {
 			taken, err = receiveChunks(s, intake, report)
 		}
 		if err := cmp.Or(err, intake.Commit()); err != nil {
 			return err
-		}
-		if !s.hasReceipts() {
-			return send(s, None{}, 1)
 		}
 		return report(receipt{Taken: taken, Durable: true})
 	})

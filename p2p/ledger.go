@@ -33,7 +33,7 @@ const coldTimeout = time.Minute
 
 var (
 	methodTip = Method[None, ledger.Tip]{
-		Name: "tip", MaxRequest: 1, MaxReply: MaxTipBytes, Timeout: 5 * time.Second, PerPeer: 16, Total: 256, PerSecond: 200, newer: ledger.NewestFormat - 1,
+		Name: "tip", MaxRequest: 1, MaxReply: MaxTipBytes, Timeout: 5 * time.Second, PerPeer: 16, Total: 256, PerSecond: 200,
 	}
 	methodRun = Method[archive.RunRequest, archive.Run]{
 		Name: "slots", MaxRequest: 64, MaxReply: MaxSlotBytes + 8<<20, Timeout: coldTimeout, PerPeer: 2, Total: 32, PerSecond: 100, bulk: true,
@@ -66,7 +66,10 @@ const catchUpWait = 2 * time.Second
 
 // ServeEvidence answers light clients from source.
 func (h *Host) ServeEvidence(source audit.Peer) {
-	h.serveTip(source.Tip)
+	Handle(h, methodTip, func(ctx context.Context, _ ledger.Identity, _ None) (ledger.Tip, error) {
+		return source.Tip(ctx)
+	})
+	h.refuseOtherVersions()
 	h.serveClock()
 	Handle(h, methodClaim, func(ctx context.Context, _ ledger.Identity, request ledger.ClaimRequest) (ledger.Claim, error) {
 		return source.Claim(ctx, request)

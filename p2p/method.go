@@ -4,12 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/protocol"
 	"golang.org/x/time/rate"
 
 	"github.com/storna/storna/internal/plumbing/latest"
@@ -25,16 +23,7 @@ type Method[Request, Reply any] struct {
 	// and PerSecond from one peer. It refuses more as Busy.
 	PerPeer, Total, PerSecond int
 
-	bulk  bool // see stream
-	newer int  // versions after the first
-}
-
-// protocols lists the method's versions, newest first.
-func (m Method[Request, Reply]) protocols(h *Host) (ids []protocol.ID) {
-	for version := m.newer + 1; version > 1; version-- {
-		ids = append(ids, protocol.ID(fmt.Sprintf("%s/%s/%d", h.prefix, m.Name, version)))
-	}
-	return append(ids, h.protocol(m.Name))
+	bulk bool // see stream
 }
 
 // None is the request or reply that carries nothing.
@@ -93,21 +82,25 @@ func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(led
 		s.timeout = m.Timeout
 		return handler(h.ctx, s, from, request)
 	}
-	accept := func(raw network.Stream) {
+	h.libp2p.SetStreamHandler(h.protocol(m.Name), h.streamHandler(m.bulk, m.MaxRequest+frameHeader, exchange))
+}
+
+// streamHandler runs respond on each incoming stream, as a task that Close waits for. An error is sent as
+// a refusal, after which up to unread bytes of the request are discarded.
+func (h *Host) streamHandler(bulk bool, unread int, respond func(*stream) error) network.StreamHandler {
+	return func(raw network.Stream) {
 		running := h.spawn(func() {
-			s := h.wrap(h.ctx, raw, requestTimeout, m.bulk)
+			s := h.wrap(h.ctx, raw, requestTimeout, bulk)
 			defer s.close()
+			err := respond(s)
 			// A node that is stopping has refused nothing.
-			if err := exchange(s); err != nil && h.ctx.Err() == nil {
-				s.refuse(err, m.MaxRequest+frameHeader)
+			if err != nil && h.ctx.Err() == nil {
+				s.refuse(err, unread)
 			}
 		})
 		if !running {
 			_ = raw.Reset()
 		}
-	}
-	for _, id := range m.protocols(h) {
-		h.libp2p.SetStreamHandler(id, accept)
 	}
 }
 

@@ -27,7 +27,6 @@ func (h *Host) natOptions() []libp2p.Option {
 		// A node would try the address that a client is seen at, and wait for that to fail before it punches.
 		return append(options, libp2p.DisableIdentifyAddressDiscovery())
 	}
-	options = append(options, libp2p.EnableNATService()) // older nodes look for a relay only on its word
 	if h.config.PortMap {
 		options = append(options, libp2p.NATPortMap())
 	}

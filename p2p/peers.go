@@ -70,18 +70,23 @@ func (h *Host) Peers() []Peer {
 	return peers
 }
 
-// roleOf returns a peer's role, if it serves this network.
+// roleOf returns a peer's role, if it serves this network in this wire version.
 func (h *Host) roleOf(id peer.ID) Role {
-	if !h.serves(id, h.protocol(methodTip.Name)) {
+	if !h.serves(id, h.protocol(methodTip.Name)) || h.speaksOtherVersion(id) {
 		return ""
 	}
 	return h.claimedRole(id)
 }
 
 func (h *Host) claimedRole(id peer.ID) Role {
-	agent, _ := h.libp2p.Peerstore().Get(id, "AgentVersion")
-	name, _ := agent.(string)
-	return Role(strings.TrimPrefix(name, agentPrefix))
+	return Role(strings.TrimPrefix(h.identified(id, "AgentVersion"), agentPrefix))
+}
+
+// identified returns a text that libp2p's identify has stored for a peer, or "".
+func (h *Host) identified(id peer.ID, key string) string {
+	value, _ := h.libp2p.Peerstore().Get(id, key) // a peer that is not identified has none
+	text, _ := value.(string)
+	return text
 }
 
 func (h *Host) serves(id peer.ID, name protocol.ID) bool {
@@ -141,6 +146,9 @@ func (h *Host) Connect(ctx context.Context, node ledger.Identity) error {
 			h.config.Log.Debug("dial failed", "peer", node, "error", err)
 			return cmp.Or(ctx.Err(), fmt.Errorf("node %s %w", node.Short(), ErrUnreachable))
 		}
+	}
+	if err := h.checkVersion(ctx, node); err != nil {
+		return err
 	}
 	h.awaitPunch(ctx, id)
 	return nil
@@ -216,6 +224,11 @@ func (h *Host) Join(ctx context.Context) error {
 	}
 	if len(h.Peers()) > 0 {
 		return nil
+	}
+	for _, node := range known {
+		if err := h.checkVersion(ctx, node); err != nil {
+			return fmt.Errorf("network %q %w: %w", h.genesis.Name, ErrUnreachable, err)
+		}
 	}
 	if h.refusedDates.Load() && ctx.Err() == nil {
 		return fmt.Errorf("network %q %w: a peer's certificate is not valid by this machine's clock, which says %s; "+
@@ -301,6 +314,9 @@ func (h *Host) meet(id peer.ID) error {
 					_ = conn.Close()
 				}
 			}
+			return ErrUnreachable
+		}
+		if h.speaksOtherVersion(id) {
 			return ErrUnreachable
 		}
 		// A stream that the peer accepts is noted in the peerstore.

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -49,19 +50,17 @@ func (s *stream) watch(ctx context.Context) {
 	s.ctx, s.release = ctx, context.AfterFunc(ctx, func() { _ = s.raw.Reset() })
 }
 
-// errNotServed reports a peer that lacks a method, as an older one may.
-var errNotServed = errors.New("does not serve")
-
 func openStream[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity, m Method[Request, Reply]) (*stream, error) {
 	if err := h.Connect(ctx, to); err != nil {
 		return nil, err
 	}
 	opening, cancel := context.WithTimeout(network.WithAllowLimitedConn(ctx, "relayed nodes"), openTimeout)
 	defer cancel()
-	raw, err := h.libp2p.NewStream(opening, peerOf(to), m.protocols(h)...)
+	raw, err := h.libp2p.NewStream(opening, peerOf(to), h.protocol(m.Name))
 	if errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}) {
-		return nil, fmt.Errorf("node %s %w %s", to.Short(), errNotServed, m.Name)
-	} else if err != nil {
+		return nil, cmp.Or(h.checkVersion(ctx, to), fmt.Errorf("node %s does not serve %s", to.Short(), m.Name))
+	}
+	if err != nil {
 		return nil, interruption{err}
 	}
 	return h.wrap(ctx, raw, m.Timeout, m.bulk), nil

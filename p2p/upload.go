@@ -15,11 +15,10 @@ import (
 // ever sent but not yet acknowledged. Checking an upload's tags has a large fixed cost.
 const MaxUploadChunks = 1024
 
-// An upload is a request for Access, an empty reply, the chunks, and a last reply
-// once they are checked and durable. Chunks skip CBOR and its copies. In version 1
-// the last reply is empty. In version 2 it is a receipt, and others come before it.
+// An upload is a request for Access, an empty reply, and the chunks, which skip CBOR and its copies.
+// The node sends receipts meanwhile, and a last one once the chunks are checked and durable.
 var methodUpload = Method[Access, None]{
-	Name: "upload", MaxRequest: 1 << 10, MaxReply: 8, Timeout: time.Minute, PerPeer: 4, Total: 32, PerSecond: 50, bulk: true, newer: 1,
+	Name: "upload", MaxRequest: 1 << 10, MaxReply: 8, Timeout: time.Minute, PerPeer: 4, Total: 32, PerSecond: 50, bulk: true,
 }
 
 // A receipt counts the chunks that a node has taken, and will commit even if the upload is cut.
@@ -36,8 +35,6 @@ const (
 	// longestUpload bounds what a node's crash undoes on a slow link.
 	longestUpload = 30 * time.Second
 )
-
-func (s *stream) hasReceipts() bool { return s.raw.Protocol() != s.host.protocol(methodUpload.Name) }
 
 // A chunk's header is its label, its tag and its length. A length of zero ends the upload.
 const chunkHeader = 16 + 4 + por.TagSize + 4
@@ -84,10 +81,6 @@ func (h *Host) Upload(ctx context.Context, to ledger.Identity, access Access) (u
 }
 
 func (u *Upload) awaitReply() error {
-	if !u.stream.hasReceipts() {
-		_, err := receive[None](u.stream, 1)
-		return err
-	}
 	// There is a receipt for each chunk at most, one for their end, and the last.
 	for range MaxUploadChunks + 2 {
 		r, err := receive[receipt](u.stream, methodUpload.MaxReply)
@@ -100,12 +93,12 @@ func (u *Upload) awaitReply() error {
 }
 
 // AwaitTaken waits until the node has taken count chunks, or the upload has failed. It needs
-// ReceiptEvery more to have been sent, or Finish called. For a node that sends no receipts it returns at once.
+// ReceiptEvery more to have been sent, or Finish called.
 func (u *Upload) AwaitTaken(count int) error {
-	for u.stream.hasReceipts() {
+	for {
 		taken, changed := u.taken.Watch()
 		if taken >= count {
-			break
+			return nil
 		}
 		select {
 		case <-changed:
@@ -113,7 +106,6 @@ func (u *Upload) AwaitTaken(count int) error {
 			return u.reply
 		}
 	}
-	return nil
 }
 
 // Full reports whether the upload should be finished: it can take no more chunks,

@@ -36,7 +36,7 @@ func TestSettlingCommitsOnlyTheCallersUploadsToThatShelf(t *testing.T) {
 	stranger := newTestHost(t, "", "", server.Addresses()...)
 	cut := sendChunks(t, caller, server, Access{})
 	others := []*Upload{sendChunks(t, stranger, server, Access{}), sendChunks(t, caller, server, Access{Shelf: Shelf{Kind: Segments}})}
-	if settled, err := caller.SettleUploads(t.Context(), server.ID(), Shelf{}); !settled || len(commits) != 1 || <-commits != ReceiptEvery {
+	if err := caller.SettleUploads(t.Context(), server.ID(), Shelf{}); err != nil || len(commits) != 1 || <-commits != ReceiptEvery {
 		t.Fatalf("%d commits, %v", len(commits), err)
 	}
 	if err := cut.Finish(); !errors.Is(err, ErrInterrupted) {
@@ -44,16 +44,5 @@ func TestSettlingCommitsOnlyTheCallersUploadsToThatShelf(t *testing.T) {
 	}
 	if err := errors.Join(others[0].Finish(), others[1].Finish()); err != nil {
 		t.Error(err)
-	}
-}
-
-func TestUploadsToANodeWithoutReceipts(t *testing.T) {
-	server, caller, commits := uploads(t)
-	server.libp2p.RemoveStreamHandler(methodUpload.protocols(server)[0])
-	server.libp2p.RemoveStreamHandler(server.protocol(methodSettle.Name))
-	upload := sendChunks(t, caller, server, Access{})
-	settled, err := caller.SettleUploads(t.Context(), server.ID(), Shelf{})
-	if err := errors.Join(err, upload.Finish()); err != nil || settled || <-commits != ReceiptEvery {
-		t.Fatal(err)
 	}
 }

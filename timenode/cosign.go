@@ -30,10 +30,6 @@ func (n *Node) approve(_ context.Context, _ ledger.Identity, header ledger.Heade
 	if skew := header.Time().Sub(n.config.Now()).Abs(); skew > clockTolerance {
 		return p2p.None{}, p2p.Invalid.Errorf("the slot's time is %s off this node's clock", units.Duration(skew))
 	}
-	// Such a build can win an election, and steps down for this.
-	if header.Amended == 0 && n.state().Last().Amended > 0 {
-		return p2p.None{}, p2p.Invalid.Errorf("the ledger has been upgraded to a format that this time node does not follow; install a newer stornad")
-	}
 	return p2p.None{}, nil
 }
 

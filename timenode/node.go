@@ -96,9 +96,6 @@ func New(config Config) (*Node, error) {
 	p2p.Handle(config.Host, p2p.MethodSubmit, n.submit)
 	p2p.Handle(config.Host, p2p.MethodRoster, n.submitRoster)
 	p2p.Handle(config.Host, p2p.MethodAmend, n.submitAmendment)
-	p2p.Handle(config.Host, p2p.MethodOutdated, func(context.Context, ledger.Identity, p2p.None) ([]p2p.Outdated, error) {
-		return config.Host.Outdated(), nil
-	})
 	p2p.Handle(config.Host, p2p.MethodPosition, func(context.Context, ledger.Identity, p2p.None) (p2p.Position, error) {
 		return n.position(), nil
 	})

@@ -61,11 +61,10 @@ func (a *app) upgradeCommand() *cobra.Command {
 		Use:   "upgrade",
 		Short: "Raise the ledger to the newest format",
 		Long: `Raises the ledger to the newest format while it runs. That cannot be undone.
-Older builds cannot follow it, so install this one on every node and owner first.
-It names the connected nodes that are too old, and refuses while there are any.`,
+It refuses while a time node does not answer.`,
 		Example: "  stornad admin upgrade",
 	}
-	return a.administering(command, "upgrade although some storage nodes or mirrors are too old, or a time node does not answer",
+	return a.administering(command, "upgrade although a time node does not answer",
 		func(ctx context.Context, home *node.Home, options node.AdminOptions, _ []string) (*ledger.Head, error) {
 			return home.Upgrade(ctx, options)
 		})

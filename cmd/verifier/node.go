@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"strconv"
 
 	"github.com/storna/storna/internal/plumbing/evidence"
 	"github.com/storna/storna/ledger"
@@ -45,7 +44,7 @@ func (n *node) post(_ context.Context, url string, body []byte) (int, []byte, er
 		Step    int               `json:"step"`
 		StallMS int64             `json:"stallMS"`
 	}{
-		map[string]string{"Content-Type": evidence.ContentType, evidence.FormatHeader: strconv.Itoa(ledger.NewestFormat)},
+		map[string]string{"Content-Type": evidence.ContentType},
 		ledger.MaxClaimBytes + 1<<20, evidence.Step, evidence.Stall.Milliseconds(),
 	})))
 	if err != nil {

@@ -15,6 +15,8 @@ func NodeError(node ledger.Identity, err error) error {
 	switch {
 	case err == nil, errors.Is(err, context.Canceled), errors.Is(err, ErrOffline), errors.As(err, new(namedError)):
 		return err
+	case errors.As(err, new(*p2p.VersionError)):
+		return err
 	case errors.Is(err, p2p.ErrUnreachable):
 		return fmt.Errorf("storage node %s %w", node.Short(), p2p.ErrUnreachable)
 	case errors.Is(err, p2p.Denied):

@@ -101,7 +101,7 @@ func (t *Transfer) retryWithRoom(
 ) error {
 	for tries := 0; tries < maxReclaims && t.mayReclaim(err); tries++ {
 		// The node frees nothing on a shelf that the refused upload still has open.
-		_, _ = t.Host.SettleUploads(ctx, node, access.Shelf) // if this fails, so does what follows
+		_ = t.Host.SettleUploads(ctx, node, access.Shelf) // if this fails, so does what follows
 		// The first try is worth making in any case, since the upload to a second shelf may have made the room.
 		if !t.makeRoom(ctx, node) && tries > 0 {
 			break

@@ -15,8 +15,6 @@ import (
 const (
 	// idleUpload is how long an upload stays open while the source is slow.
 	idleUpload = 10 * time.Second
-	// unsettledWait is how long an older node takes to notice a cut.
-	unsettledWait = 2 * time.Minute
 	// tailChunks is how many of the newest chunks are kept to be sent again, and so the most on their way.
 	tailChunks = 4 * p2p.ReceiptEvery
 )
@@ -211,12 +209,10 @@ func (s *sender) resume(ctx context.Context, cause error) error {
 
 // complete sends again those of the labels that the node lacks.
 func (s *sender) complete(ctx context.Context, unsure ledger.Labels) error {
-	cut := time.Now()
 	for len(unsure) > 0 {
 		// Each gain ends the step, so that patience is spent only while there is none.
 		err := s.transfer.Persist(ctx, s.node, func() error {
-			settled, err := s.transfer.Host.SettleUploads(ctx, s.node, s.access.Shelf)
-			if err != nil {
+			if err := s.transfer.Host.SettleUploads(ctx, s.node, s.access.Shelf); err != nil {
 				return err
 			}
 			lacking, err := s.transfer.Missing(ctx, s.node, unsure, s.access)
@@ -228,8 +224,6 @@ func (s *sender) complete(ctx context.Context, unsure ledger.Labels) error {
 			}
 			if err == nil {
 				unsure = lacking
-			} else if errors.Is(err, ErrUndone) && !settled && time.Since(cut) < unsettledWait {
-				return p2p.Busy.Errorf("it has yet to store an upload that was cut")
 			}
 			return busyIfClaimed(err)
 		})

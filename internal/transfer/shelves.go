@@ -112,7 +112,7 @@ func (t *Transfer) Survey(ctx context.Context, k *keyring.Keys, nodes []ledger.I
 }
 
 // Damage asks nodes what they have found lost by themselves, and lists those that know of any: with their chunks, or with
-// none if only segments are lost. more says that one has lost count. A node that does not answer, or is too old to, is not waited for.
+// none if only segments are lost. more says that one has lost count. A node that does not answer is not waited for.
 func (t *Transfer) Damage(ctx context.Context, k *keyring.Keys, nodes []ledger.Identity) (damaged Holdings, more bool) {
 	reports := make([]p2p.DamageReport, len(nodes)*len(k.Shelves))
 	parallel.Each(len(reports), len(reports), func(i int) {

@@ -34,7 +34,7 @@ func (s *server) api() map[string]http.HandlerFunc {
 			return page.Report, err
 		}),
 		"GET /api/v1/deals/{deal}/certificate": s.certificate,
-		"POST /api/v1/evidence/tip":            s.tip,
+		"POST /api/v1/evidence/tip":            asEvidence(s.tip),
 		"POST /api/v1/evidence/claim":          asEvidence(s.Store.Claim),
 		"POST /api/v1/evidence/open":           asEvidence(s.Store.Open),
 	}
@@ -50,7 +50,7 @@ func allowOtherOrigins(w http.ResponseWriter, r *http.Request) bool {
 		return false
 	}
 	header.Set("Access-Control-Allow-Methods", http.MethodPost)
-	header.Set("Access-Control-Allow-Headers", "Content-Type, "+evidence.FormatHeader)
+	header.Set("Access-Control-Allow-Headers", "Content-Type")
 	header.Set("Access-Control-Max-Age", "7200")
 	w.WriteHeader(http.StatusNoContent)
 	return true
@@ -98,16 +98,7 @@ func asEvidence[Request, Reply any](answer func(context.Context, Request) (Reply
 	}
 }
 
-// tip tells a client that names no format, and so knows only the first, why it could not read a later one.
-func (s *server) tip(w http.ResponseWriter, r *http.Request) {
-	asEvidence(func(ctx context.Context, _ p2p.None) (ledger.Tip, error) {
-		tip, err := s.Store.Tip(ctx)
-		if err == nil && r.Header.Get(evidence.FormatHeader) == "" {
-			err = p2p.CheckOldTip(s.genesis, &tip)
-		}
-		return tip, err
-	})(w, r)
-}
+func (s *server) tip(ctx context.Context, _ p2p.None) (ledger.Tip, error) { return s.Store.Tip(ctx) }
 
 func (s *server) certificate(w http.ResponseWriter, r *http.Request) {
 	deal, page, err := s.auditOf(r, true)

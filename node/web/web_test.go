@@ -335,15 +335,3 @@ func TestEveryMetricInTheRulesAndTheGuideExists(t *testing.T) {
 		}
 	}
 }
-
-func TestAClientThatNamesNoFormatIsToldOfTheUpgrade(t *testing.T) {
-	s := newSiteOn(t, sim.NewFormat1Genesis())
-	for format, want := range map[string]int{"": http.StatusBadRequest, "2": http.StatusOK} {
-		request, response := httptest.NewRequest("POST", "http://127.0.0.1/api/v1/evidence/tip", strings.NewReader("\x80")), httptest.NewRecorder()
-		request.Header.Set("Stornad-Ledger-Format", format)
-		New(s.config).ServeHTTP(response, request)
-		if response.Code != want || strings.Contains(response.Body.String(), "install a newer stornad") != (format == "") {
-			t.Errorf("format %q: %d %s", format, response.Code, response.Body)
-		}
-	}
-}

@@ -90,25 +90,23 @@ func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	check(t, l.Replay(t.Context(), func(*ledger.Slot) error { return nil }))
 }
 
-func TestAnUpgradeNamesTheNodesThatAreTooOld(t *testing.T) {
+func TestUpgradeRefusesWhileATimeNodeIsSilent(t *testing.T) {
 	t.Parallel()
-	c := up(t, testnet.Plan{Time: 1, Period: quick, Format: ledger.Format})
-	// It speaks only the first version of the method, as the first release does.
-	old, firstTip := host(t, c.network, p2p.RoleStorage, nil), p2p.Method[p2p.None, ledger.Tip]{Name: "tip", MaxRequest: 1, MaxReply: 1 << 20, Timeout: time.Minute, PerPeer: 9, Total: 9, PerSecond: 99}
-	p2p.Handle(old, firstTip, func(context.Context, ledger.Identity, p2p.None) (ledger.Tip, error) { return ledger.Tip{}, p2p.Failed })
-	check(t, old.Join(t.Context()))
-	await(t, "the time node knows it", func() bool { return len(c.status("time-0").Peers) == 1 })
+	c := up(t, testnet.Plan{Time: 3, Period: quick, Format: ledger.Format})
+	silent := c.id("time-2")
+	c.stop("time-2")
 
 	admin := c.home(testnet.AdminHome)
-	if _, err := admin.Upgrade(t.Context(), node.AdminOptions{}); !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), old.ID().String()+" (storage)") {
+	_, err := admin.Upgrade(t.Context(), node.AdminOptions{})
+	if !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), silent.String()) {
 		t.Fatal(err)
 	}
-	if c.slots(2); len(must.Get(p2p.Call(t.Context(), old, c.id("time-0"), firstTip, p2p.None{})).Amendments) > 0 {
-		t.Fatal("it was upgraded all the same")
+	c.slots(2)
+	if format := c.status("time-0").Format; format != ledger.Format {
+		t.Fatal("it was upgraded all the same, to format", format)
 	}
-	must.Get(admin.Upgrade(t.Context(), node.AdminOptions{Force: true}))
-	if _, err := p2p.Call(t.Context(), old, c.id("time-0"), firstTip, p2p.None{}); err == nil || !strings.Contains(err.Error(), "install a newer stornad") {
-		t.Fatal(err)
+	if head := must.Get(admin.Upgrade(t.Context(), node.AdminOptions{Force: true})); !head.Tallied() {
+		t.Fatalf("%+v", head.Tip)
 	}
 }
 

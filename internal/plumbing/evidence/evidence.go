@@ -14,11 +14,10 @@ import (
 	"github.com/storna/storna/internal/plumbing/latest"
 )
 
-// The routes' place, the type of their messages, and the header in which a client names the newest ledger format that it reads.
+// The routes' place, and the type of their messages.
 const (
-	Path         = "/api/v1/evidence/"
-	ContentType  = "application/cbor"
-	FormatHeader = "Stornad-Ledger-Format"
+	Path        = "/api/v1/evidence/"
+	ContentType = "application/cbor"
 )
 
 // A node has Stall to begin its reply, and as long again for each Step of it.
