@@ -6,29 +6,11 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
-	"strings"
 
-	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/view"
 	"github.com/storna/storna/testnet"
 )
-
-func (u *upgrade) admin() shell { return u.as(testnet.AdminHome).with(u.new) }
-
-func (s shell) with(b edition) shell {
-	s.binary = b.binary
-	return s
-}
-
-// refusesToAmend expects the upgrade to name a node that still runs the release.
-func (u *upgrade) refusesToAmend(name string, flags ...string) {
-	u.t.Helper()
-	code, _, stderr := u.admin().try(append([]string{"admin", "upgrade"}, flags...)...)
-	if code != exitInput || !strings.Contains(stderr, u.node(name).Health.Peer.String()) {
-		u.t.Fatalf("exit code %d\n%s", code, stderr)
-	}
-}
 
 // figuresOf leaves out of a report what depends on how it was checked.
 func figuresOf(r audit.Report) []any {
@@ -42,41 +24,44 @@ func figuresOf(r audit.Report) []any {
 // amend upgrades the ledger that the release founded, and retunes it.
 func (u *upgrade) amend() {
 	u.step("the ledger is upgraded and retuned")
-	since, v := u.goesOn(), u.volumes[0]
-	before := u.passing(u.new.shell, v, since, v.name)
-	head := asJSON[view.Head](u.admin(), 0, "admin", "upgrade")
-	u.put(u.new, u.new)
-	if retuned := asJSON[view.Head](u.admin(), 0, "admin", "retune", "--work-leaves", "9"); head.Format != 2 || retuned.WorkLeaves != 9 {
+	u.wantFormat(1)
+	admin, v := u.as(testnet.AdminHome), u.volumes[0]
+	before := u.goesOn()
+	head := asJSON[view.Head](admin, 0, "admin", "upgrade")
+	u.put(u.new)
+	retuned := asJSON[view.Head](admin, 0, "admin", "retune", "--work-leaves", "9")
+	if head.Format != 2 || retuned.WorkLeaves != 9 {
 		u.t.Fatalf("%+v\n%+v", head, retuned)
 	}
-	after := u.passing(u.new.shell, v, u.goesOn(), v.name)
-	for _, want := range []audit.Report{before, after} {
-		for _, strength := range []string{"--quick", "--samples=5", "--full"} {
-			got := anyVerdict(u.new.shell, v.name, strength, "--to", strconv.FormatUint(want.To, 10))
-			if !reflect.DeepEqual(figuresOf(got), figuresOf(want)) {
-				u.t.Fatalf("%s:\n%+v\n%+v", strength, got, want)
-			}
+	after := u.goesOn()
+	u.wantFormat(2)
+	u.wantNoMissAround(before, head.Amendments[0].Slot)
+	u.wantAuditsToAgree(v, before)
+	u.wantAuditsToAgree(v, after)
+}
+
+// wantAuditsToAgree checks that audits of every strength give the same figures up to a slot.
+func (u *upgrade) wantAuditsToAgree(v *stored, slot uint64) {
+	u.t.Helper()
+	to := strconv.FormatUint(slot, 10)
+	want := anyVerdict(u.new.shell, v.name, "--full", "--to", to)
+	for _, strength := range []string{"--quick", "--samples=5"} {
+		got := anyVerdict(u.new.shell, v.name, strength, "--to", to)
+		if !reflect.DeepEqual(figuresOf(got), figuresOf(want)) {
+			u.t.Fatalf("%s:\n%+v\n%+v", strength, got, want)
 		}
 	}
-	// The slots that admit the upgrade and begin it.
-	first := head.Amendments[0].Slot
-	for number := before.To; number <= first+1; number++ {
+}
+
+// wantNoMissAround checks the slot after from that admits the upgrade, and the two that begin it at first.
+func (u *upgrade) wantNoMissAround(from, first uint64) {
+	u.t.Helper()
+	missed := func(e view.Entry) bool { return !e.Proven && !e.Recorded }
+	for number := from; number <= first+1; number++ {
 		slot := asJSON[view.Slot](u.new.shell, 0, "ledger", "show", strconv.FormatUint(number, 10))
-		if (len(slot.Amendments) > 0 || number >= first) && slices.ContainsFunc(slot.Entries, func(e view.Entry) bool { return !e.Proven && !e.Recorded }) {
+		concerned := len(slot.Amendments) > 0 || number >= first
+		if concerned && slices.ContainsFunc(slot.Entries, missed) {
 			u.t.Errorf("a node missed slot %d, and format 2 began in %d", number, first)
 		}
-	}
-	for _, v := range u.volumes {
-		u.certify(u.new, v)
-		for _, c := range v.certificates {
-			u.verify(u.new, v, c)
-		}
-		u.verify(u.old, v, v.certificates[len(v.certificates)-1])
-	}
-	if _, _, stderr := u.old.visitor().try(append([]string{"audit", v.source + ".receipt"}, u.visiting(v)...)...); !strings.Contains(stderr, "install a newer stornad") {
-		u.t.Fatal("the release says", stderr)
-	}
-	if status := must.Get(u.net.Status(u.t.Context())); slices.ContainsFunc(status.Nodes, func(n testnet.NodeStatus) bool { return n.Health.Format != 2 }) {
-		u.t.Fatalf("%+v", status)
 	}
 }

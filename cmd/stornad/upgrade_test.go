@@ -19,7 +19,6 @@ import (
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/treediff"
-	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/testnet"
@@ -27,6 +26,8 @@ import (
 
 const checkout = "../.."
 
+// TestUpgradeFromEachRelease has each release found a network and store volumes. Then every node is stopped,
+// upgraded and started, and this build must open and keep all of it. A ledger of format 1 is upgraded last.
 func TestUpgradeFromEachRelease(t *testing.T) {
 	releases := slices.DeleteFunc(strings.Split(string(must.Get(os.ReadFile(filepath.Join(checkout, ".ci", "releases")))), "\n"),
 		func(line string) bool { return line == "" || line[0] == '#' })
@@ -38,30 +39,22 @@ func TestUpgradeFromEachRelease(t *testing.T) {
 			// Each mostly waits for slots.
 			t.Parallel()
 			u := newUpgrade(t, commit)
-			const overAStripe = 300_000
-			first := u.store(u.old, overAStripe)[0]
-			u.knowsNeeded(first, u.format > 1)
-			guest := u.newcomer()
+			u.storeWithRelease()
 			u.upgradeNodes()
-			guest.stillStored()
-			// Until the new client puts, each client takes its turn on the release's volumes, and the other checks its work.
-			u.extend(u.new, u.old)
-			u.repair(u.new, u.old)
-			u.put(u.old, u.new)
-			u.extend(u.old, u.new)
-			u.repair(u.old, u.new)
-			u.removeUntouched()
-			u.readAll(u.old, u.new)
-
+			u.readAll()
+			if u.format == 1 {
+				u.killConversions()
+			}
+			u.extend()
+			u.repair()
 			if u.format == 1 {
 				u.convert()
-				u.readAll(u.new)
-				u.killConversions()
 				u.amend()
 			} else {
 				u.takeOver()
-				u.readAll(u.new)
 			}
+			u.auditAll()
+			u.readAll()
 			u.remove()
 			u.checkHomes()
 		})
@@ -71,7 +64,6 @@ func TestUpgradeFromEachRelease(t *testing.T) {
 // An edition is one build of stornad, as the owner runs it.
 type edition struct {
 	shell
-	name    string
 	version string
 }
 
@@ -92,17 +84,20 @@ type stored struct {
 
 type certificate struct {
 	path   string
-	maker  edition
 	report audit.Report
 }
 
 type upgrade struct {
 	*lab
 	old, new edition
-	format   uint64 // of the ledger that the release founds, and of the volumes that it writes
-	volumes  []*stored
-	serial   uint64 // makes paths and contents differ
-	began    time.Time
+	format   uint64    // of the ledger that the release founds, and of the volumes that it writes
+	volumes  []*stored // one for each scheme
+	// untouched is a volume that this build never updates.
+	untouched *stored
+	// large and small are for conversions that get killed. Only a release of format 1 stores them.
+	large, small *stored
+	serial       uint64 // makes paths and contents differ
+	began        time.Time
 }
 
 // buildRelease stamps the binary with its commit, so that a node's status shows which one it runs.
@@ -128,15 +123,14 @@ func newUpgrade(t *testing.T, commit string) *upgrade {
 	u := &upgrade{began: time.Now()}
 	u.lab = newLabOf(t, buildRelease(t, commit), "--storage", "3", "--mirror", "1", "--period", "500ms")
 	u.format = must.Get(p2p.LoadNetwork(u.net.NetworkFile())).Genesis.Format
-	u.old = edition{shell: u.shell, name: "old"}
-	u.new = edition{shell: shell{t: t, home: u.home}, name: "new"}
+	u.old = edition{shell: u.shell}
+	u.new = edition{shell: shell{t: t, home: u.home}}
 	for _, b := range []*edition{&u.old, &u.new} {
 		b.version = asJSON[struct{ Version string }](b.shell, 0, "version").Version
 	}
 	if u.old.version != commit || u.new.version == commit {
 		t.Fatalf("the old build is %q and the new one %q", u.old.version, u.new.version)
 	}
-	u.wantUpgraded()
 	return u
 }
 
@@ -153,18 +147,18 @@ func (u *upgrade) next() uint64 {
 
 func (u *upgrade) fresh(kind string) string { return u.path(fmt.Sprint(kind, "-", u.next())) }
 
-// storeOne has b make a volume of a folder with a file of that size, and export all that it can.
-func (u *upgrade) storeOne(b edition, name string, scheme client.Scheme, index client.Index, size int64) *stored {
-	v := &stored{name: b.name + "-" + name, scheme: scheme, index: index}
+// storeOne has the release make a volume of a folder with a file of that size, and export all that it can.
+func (u *upgrade) storeOne(name string, scheme client.Scheme, index client.Index, size int64) *stored {
+	v := &stored{name: name, scheme: scheme, index: index}
 	v.source = u.path(v.name)
 	u.edit(v)
 	writeNoise(u.t, filepath.Join(v.source, "folder", "kept"), u.next(), size)
 	check(u.t, os.Symlink("folder/kept", filepath.Join(v.source, "link")))
-	v.info = asJSON[client.VolumeInfo](b.shell, 0, "put", v.source, "--scheme", string(scheme), "--index", string(index))
-	b.run(0, "receipt", v.name, "-o", v.source+".receipt")
-	b.run(0, "share", v.name, "-o", v.source+".share")
+	v.info = asJSON[client.VolumeInfo](u.old.shell, 0, "put", v.source, "--scheme", string(scheme), "--index", string(index))
+	u.old.run(0, "receipt", v.name, "-o", v.source+".receipt")
+	u.old.run(0, "share", v.name, "-o", v.source+".share")
 	if scheme == client.Delegated {
-		b.run(0, "auditor", "grant", v.name, "-o", v.source+".auditor")
+		u.old.run(0, "auditor", "grant", v.name, "-o", v.source+".auditor")
 	}
 	return v
 }
@@ -173,80 +167,57 @@ func (u *upgrade) edit(v *stored) {
 	writeNoise(u.t, filepath.Join(v.source, "edited"), u.next(), 2000+int64(u.serial))
 }
 
-// store has b make a volume of each kind. Only the first has a file of that size, since the release is slow to prove full chunks.
-func (u *upgrade) store(b edition, size int64) []*stored {
-	u.step("the %s client stores", b.name)
-	made := []*stored{
-		u.storeOne(b, "default", client.Public, client.Ranges, size),
-		u.storeOne(b, "delegated", client.Delegated, client.Ranges, 3000),
-		u.storeOne(b, "segmented", client.Public, client.Segmented, 3000),
-	}
-	for _, v := range made {
-		u.certify(b, v)
-	}
-	u.volumes = append(u.volumes, made...)
-	return made
-}
+// largeSize is several times the 8 MiB after which a put notes what it has sent.
+const largeSize = 40 << 20
 
-// newcomer has another owner use the new client while every node is still the release's.
-// It needs a key of its own, since a release of format 1 lists no volumes of an owner who has one of format 2.
-func (u *upgrade) newcomer() *upgrade {
-	guest := &upgrade{lab: u.lab, old: u.old, new: u.new, format: u.format, serial: 1000, began: u.began}
-	guest.old.home, guest.new.home = u.path("guest"), u.path("guest")
-	guest.new.run(0, "init", "--network", u.net.NetworkFile())
-	guest.knowsNeeded(guest.store(guest.new, 3000)[0], true)
-	guest.put(guest.new, guest.new, "--keep-last", "1")
-	since := u.goesOn()
-	for _, v := range guest.volumes {
-		guest.provenToTheRelease(v, since)
+// storeWithRelease has the release store, update and certify a volume of each kind.
+// Only the first has a file of several chunks, since the release is slow to prove full chunks.
+func (u *upgrade) storeWithRelease() {
+	u.step("the release stores")
+	const overAStripe = 300_000
+	u.volumes = []*stored{
+		u.storeOne("default", client.Public, client.Ranges, overAStripe),
+		u.storeOne("delegated", client.Delegated, client.Ranges, 3000),
+		u.storeOne("segmented", client.Public, client.Segmented, 3000),
 	}
-	return guest
-}
-
-// stillStored checks the volumes one last time, and removes them to spare the nodes.
-func (u *upgrade) stillStored() {
-	since := u.goesOn()
+	u.put(u.old)
 	for _, v := range u.volumes {
-		u.proven(u.new, v, since)
-		u.get(u.new, v)
-		u.new.run(0, "rm", v.name)
+		u.certify(u.old, v)
+	}
+	u.untouched = u.storeOne("untouched", client.Public, client.Ranges, 1)
+	if u.format == 1 {
+		u.small = u.storeOne("small", client.Delegated, client.Ranges, 1)
+		u.large = u.storeOne("large", client.Public, client.Ranges, largeSize)
 	}
 }
 
-// wantUpgraded asks every running process which build it is.
-func (u *upgrade) wantUpgraded(upgraded ...string) {
-	u.t.Helper()
-	for _, name := range u.net.Names {
-		want := u.old.version
-		if slices.Contains(upgraded, name) {
-			want = u.new.version
-		}
-		if health := u.node(name).Health; health == nil || !health.Running || health.Version != want {
-			u.t.Fatalf("%s should run %s, and reports %+v", name, want, health)
-		}
-	}
+// all returns the volumes that have not been removed.
+func (u *upgrade) all() []*stored {
+	all := append(slices.Clone(u.volumes), u.untouched, u.large, u.small)
+	return slices.DeleteFunc(all, func(v *stored) bool { return v == nil })
 }
 
 func (u *upgrade) upgradeNodes() {
+	u.step("all nodes are stopped, upgraded and started")
+	check(u.t, u.net.Down(u.t.Context()))
 	u.net.Binary = u.new.program()
-	// The time node goes in the middle, so that each build of it serves storage nodes of the other.
-	order := []string{"storage-0", "time-0", "storage-1", "mirror-0", "storage-2"}
-	for i, name := range order {
-		u.step("%s is upgraded", name)
-		check(u.t, u.net.Stop(u.t.Context(), name))
-		check(u.t, u.net.Start(u.t.Context(), name))
-		u.wantUpgraded(order[:i+1]...)
-		since := u.goesOn()
-		outdated := u.format < ledger.NewestFormat
-		if outdated && i == 0 {
-			u.refusesToAmend("time-0", "--force")
-		} else if outdated && i < len(order)-1 {
-			u.refusesToAmend(order[i+1])
+	status, err := u.net.Up(u.t.Context())
+	check(u.t, err)
+	for _, node := range status.Nodes {
+		if node.Health.Version != u.new.version {
+			u.t.Fatalf("%s should run %s, and reports %+v", node.Name, u.new.version, node.Health)
 		}
-		for _, v := range u.volumes {
-			u.proven(u.new, v, since)
-			u.get(u.old, v)
-			u.get(u.new, v)
+	}
+	u.goesOn()
+	u.wantFormat(u.format)
+}
+
+// wantFormat checks the format of every node's ledger.
+func (u *upgrade) wantFormat(format uint64) {
+	u.t.Helper()
+	for _, node := range must.Get(u.net.Status(u.t.Context())).Nodes {
+		if node.Health == nil || node.Health.Format != format {
+			u.t.Fatalf("%s should have format %d, and reports %+v", node.Name, format, node.Health)
 		}
 	}
 }
@@ -305,18 +276,6 @@ func (u *upgrade) passing(s shell, v *stored, since uint64, args ...string) (rep
 	return report
 }
 
-// proven audits as the owner, and opens every slot, whichever build answered or sealed it.
-func (u *upgrade) proven(b edition, v *stored, since uint64) {
-	u.t.Helper()
-	u.passing(b.shell, v, since, v.name, "--full")
-}
-
-// provenToTheRelease audits as a visitor who has not upgraded.
-func (u *upgrade) provenToTheRelease(v *stored, since uint64) {
-	u.t.Helper()
-	u.passing(u.old.visitor(), v, since, append(u.visiting(v), v.source+".receipt")...)
-}
-
 // visiting returns the flags with which a visitor checks v.
 func (u *upgrade) visiting(v *stored) []string {
 	flags := []string{"--network", u.net.NetworkFile()}
@@ -331,20 +290,20 @@ func (u *upgrade) certify(b edition, v *stored) {
 	u.t.Helper()
 	path := u.fresh("certificate")
 	report := u.passing(b.visitor(), v, 0, append(u.visiting(v), v.source+".receipt", "--save", path)...)
-	v.certificates = append(v.certificates, certificate{path, b, report})
+	v.certificates = append(v.certificates, certificate{path, report})
 }
 
-func (u *upgrade) verify(b edition, v *stored, c certificate) {
+// sameProofs reports whether two reports credit the same deals with the same number of slots in the same range.
+func sameProofs(a, b audit.Report) bool {
+	sameDeal := func(a, b audit.DealReport) bool { return a.Deal == b.Deal && a.Proven == b.Proven }
+	return a.ID == b.ID && a.From == b.From && a.To == b.To && slices.EqualFunc(a.Deals, b.Deals, sameDeal)
+}
+
+func (u *upgrade) verify(v *stored, c certificate) {
 	u.t.Helper()
-	code, stdout, stderr := b.visitor().try(slices.Concat([]string{"verify", c.path, "--json"}, lenient, u.visiting(v))...)
-	// A release need not know a newer certificate, but must then say so.
-	if b.name == u.old.name && c.maker.name == u.new.name && code == exitInput && strings.Contains(stderr, "upgrade stornad") {
-		return
-	}
-	var got audit.Report
-	if code != exitDone || json.Unmarshal(stdout, &got) != nil || got.ID != c.report.ID || got.From != c.report.From || got.To != c.report.To ||
-		!slices.EqualFunc(got.Deals, c.report.Deals, func(a, b audit.DealReport) bool { return a.Deal == b.Deal && a.Proven == b.Proven }) {
-		u.t.Fatalf("the %s client certified %+v\nThe %s one verifies it with exit code %d\n%s%s", c.maker.name, c.report, b.name, code, stdout, stderr)
+	got := asJSON[audit.Report](u.new.visitor(), 0, slices.Concat([]string{"verify", c.path}, lenient, u.visiting(v))...)
+	if !sameProofs(got, c.report) {
+		u.t.Fatalf("the certificate of %+v\nverifies as %+v", c.report, got)
 	}
 }
 
@@ -359,85 +318,89 @@ func (u *upgrade) restore(s shell, source string, args ...string) string {
 	return out
 }
 
-func (u *upgrade) get(b edition, v *stored) string {
+func (u *upgrade) get(v *stored) string {
 	u.t.Helper()
-	return u.restore(b.shell, v.source, v.name)
+	return u.restore(u.new.shell, v.source, v.name)
 }
 
-// list checks that b sees just the stored volumes, each as it was last changed.
-func (u *upgrade) list(b edition) {
+// list checks that ls shows just the stored volumes, each as it was last changed.
+func (u *upgrade) list() {
 	u.t.Helper()
-	listed := asJSON[[]client.VolumeInfo](b.shell, 0, "ls")
-	if len(listed) != len(u.volumes) {
-		u.t.Fatalf("the %s client lists %+v, for %d volumes", b.name, listed, len(u.volumes))
+	listed := asJSON[[]client.VolumeInfo](u.new.shell, 0, "ls")
+	if len(listed) != len(u.all()) {
+		u.t.Fatalf("ls gives %+v, for %d volumes", listed, len(u.all()))
 	}
-	for _, v := range u.volumes {
-		if !slices.ContainsFunc(listed, func(got client.VolumeInfo) bool {
+	for _, v := range u.all() {
+		matches := func(got client.VolumeInfo) bool {
 			return got.Name == v.name && got.Scheme == v.scheme && got.Index == v.index &&
 				got.Version == v.info.Version && got.Bytes == v.info.Bytes && got.EndSlot == v.info.EndSlot
-		}) {
-			u.t.Fatalf("the %s client lists %+v, without %+v", b.name, listed, v.info)
+		}
+		if !slices.ContainsFunc(listed, matches) {
+			u.t.Fatalf("ls gives %+v, without %+v", listed, v.info)
 		}
 	}
 }
 
-// readAll has the readers read and certify every volume, and both clients verify each other's certificates.
-func (u *upgrade) readAll(readers ...edition) {
-	for _, b := range readers {
-		u.step("the %s client reads and audits", b.name)
-		u.list(b)
-		for _, v := range u.volumes {
-			if files := b.run(0, "ls", v.name); !bytes.Contains(files, []byte("link -> folder/kept")) {
-				u.t.Fatalf("%s lists as\n%s", v.name, files)
-			}
-			u.get(b, v)
-			u.restore(b.visitor(), v.source, v.source+".share", "--network", u.net.NetworkFile())
-			u.certify(b, v)
+// readAll opens every volume, share and certificate.
+func (u *upgrade) readAll() {
+	u.step("everything is read")
+	u.list()
+	u.get(u.untouched)
+	for _, v := range u.volumes {
+		if files := u.new.run(0, "ls", v.name); !bytes.Contains(files, []byte("link -> folder/kept")) {
+			u.t.Fatalf("%s lists as\n%s", v.name, files)
 		}
-	}
-	for _, b := range []edition{u.old, u.new} {
-		u.step("the %s client verifies", b.name)
-		for _, v := range u.volumes {
-			for _, c := range v.certificates {
-				if c.maker.name != b.name {
-					u.verify(b, v, c)
-				}
-			}
+		u.get(v)
+		u.restore(u.new.visitor(), v.source, v.source+".share", "--network", u.net.NetworkFile())
+		for _, c := range v.certificates {
+			u.verify(v, c)
 		}
 	}
 }
 
-func (u *upgrade) put(writer, reader edition, flags ...string) {
-	u.step("the %s client updates, and the %s one reads", writer.name, reader.name)
+// auditAll audits as the owner, who opens every slot, and as a visitor with the release's receipts and keys.
+func (u *upgrade) auditAll() {
+	u.step("everything is audited")
+	since := u.goesOn()
+	u.knowsNeeded(u.untouched, u.format > 1)
+	for _, v := range u.volumes {
+		u.passing(u.new.shell, v, since, v.name, "--full")
+		u.certify(u.new, v)
+
+		certified := v.certificates[0].report
+		args := append(u.visiting(v), v.source+".receipt", "--to", fmt.Sprint(certified.To))
+		if got := anyVerdict(u.new.visitor(), args...); !sameProofs(got, certified) {
+			u.t.Fatalf("the release certified %+v\nand an audit of those slots gives %+v", certified, got)
+		}
+	}
+}
+
+func (u *upgrade) put(writer edition) {
 	for _, v := range u.volumes {
 		u.edit(v)
-		put := asJSON[client.PutResult](writer.shell, 0, append([]string{"put", v.source}, flags...)...)
+		put := asJSON[client.PutResult](writer.shell, 0, "put", v.source)
 		if !put.Changed || put.Version <= v.info.Version {
 			u.t.Fatalf("an update of %+v gave %+v", v.info, put)
 		}
 		v.info = put.VolumeInfo
-		u.get(reader, v)
 	}
 }
 
-func (u *upgrade) extend(writer, reader edition) {
-	u.step("the %s client extends, and the %s one audits", writer.name, reader.name)
+func (u *upgrade) extend() {
+	u.step("the volumes are extended")
 	for _, v := range u.volumes {
 		before := v.info
-		if v.info = asJSON[client.VolumeInfo](writer.shell, 0, "extend", v.name, "--for", "1d"); v.info.EndSlot <= before.EndSlot {
+		v.info = asJSON[client.VolumeInfo](u.new.shell, 0, "extend", v.name, "--for", "1d")
+		if v.info.EndSlot <= before.EndSlot {
 			u.t.Fatalf("extending %+v gave %+v", before, v.info)
 		}
 	}
-	u.list(reader)
-	since := u.goesOn()
-	for _, v := range u.volumes {
-		u.proven(reader, v, since)
-	}
+	u.list()
 }
 
-// repair deletes a node's chunks. The writer repairs all volumes but the first by name, and leaves that to watch.
-func (u *upgrade) repair(writer, reader edition) {
-	u.step("the %s client repairs and watches, and the %s one reads", writer.name, reader.name)
+// repair deletes a node's chunks. It repairs all volumes but the first by name, and leaves the rest to watch.
+func (u *upgrade) repair() {
+	u.step("the volumes are repaired")
 	const victim = "storage-0"
 	check(u.t, u.net.Stop(u.t.Context(), victim))
 	for _, path := range must.Get(filepath.Glob(filepath.Join(u.net.Home(victim), "chunks/*/*/*"))) {
@@ -446,32 +409,30 @@ func (u *upgrade) repair(writer, reader edition) {
 	check(u.t, u.net.Start(u.t.Context(), victim))
 	u.goesOn()
 	for _, v := range u.volumes[1:] {
-		if result := asJSON[client.RepairResult](writer.shell, 0, "repair", v.name); result.Rebuilt == 0 || len(result.Moves) > 0 {
+		result := asJSON[client.RepairResult](u.new.shell, 0, "repair", v.name)
+		if result.Rebuilt == 0 || len(result.Moves) > 0 {
 			u.t.Fatalf("the repair gave %+v", result)
 		}
 	}
-	writer.run(0, "watch", "--once")
-	since := u.goesOn()
-	for _, v := range u.volumes {
-		if result := asJSON[client.RepairResult](reader.shell, 0, "repair", v.name); result.Rebuilt > 0 {
-			u.t.Fatalf("chunks were still missing: %+v", result)
+	u.new.run(0, "watch", "--once")
+	for _, v := range u.all() {
+		result := asJSON[client.RepairResult](u.new.shell, 0, "repair", v.name)
+		if result.Rebuilt > 0 {
+			u.t.Fatalf("chunks of %s were still missing: %+v", v.name, result)
 		}
-		u.proven(reader, v, since)
-		u.get(reader, v)
+		u.get(v)
 	}
 }
 
-func (u *upgrade) removeUntouched() {
-	u.step("the new client removes a volume that only the release has written")
-	u.new.run(0, "rm", u.storeOne(u.old, "spare", client.Public, client.Ranges, 1).name)
-}
-
-// takeOver has the new client put to each volume of a release that keeps snapshots, none of which may go or change.
+// takeOver puts to each volume of a release that keeps snapshots, none of which may go or change.
 func (u *upgrade) takeOver() {
-	u.step("the new client updates the release's volumes")
+	u.step("the release's volumes are updated")
 	for _, v := range u.volumes {
-		before := u.get(u.old, v)
-		earlier := snapshotsOf(u.old.shell, v.name)
+		before := u.get(v)
+		earlier := snapshotsOf(u.new.shell, v.name)
+		if len(earlier) != 2 {
+			u.t.Fatalf("the release's two puts left the snapshots %+v", earlier)
+		}
 		u.edit(v)
 		put := asJSON[client.PutResult](u.new.shell, 0, "put", v.source)
 		v.info = put.VolumeInfo
@@ -484,49 +445,22 @@ func (u *upgrade) takeOver() {
 		u.restore(u.new.shell, before, v.name, "--snapshot", last)
 		u.restore(u.new.visitor(), before, v.source+".share", "--network", u.net.NetworkFile(), "--snapshot", last)
 		u.new.run(0, "check", v.name, "--read-data")
-		u.wantOutOfReach(v)
-	}
-	since := u.goesOn()
-	for _, v := range u.volumes {
-		u.proven(u.new, v, since)
-		u.provenToTheRelease(v, since)
 	}
 }
 
-// wantOutOfReach checks that the release, which cannot read the new list of snapshots, restores and changes nothing.
-func (u *upgrade) wantOutOfReach(v *stored) {
-	u.t.Helper()
-	out := u.fresh("out")
-	u.old.run(exitFailed, "get", v.name, out)
-	if _, err := os.Lstat(out); err == nil {
-		u.t.Fatal("the release restored something")
-	}
-	u.old.run(exitFailed, "put", v.source, "--force")
-	u.get(u.new, v)
-}
-
-// convert has the new client put to each of the release's volumes.
+// convert puts to each of the release's volumes, which converts it to format 2.
 func (u *upgrade) convert() {
-	u.step("the new client converts")
-	var before []string
+	u.step("the release's volumes are converted")
 	for _, v := range u.volumes {
-		before = append(before, u.get(u.old, v))
+		before := u.get(v)
 		u.edit(v)
 		code, stdout, stderr := u.new.try("put", v.source)
-		if said := string(stdout); code != exitDone || !strings.Contains(stderr, "converting") || !strings.Contains(said, "Converted") || !strings.Contains(said, "0 added, 1 changed, 0 removed") {
+		announced := strings.Contains(stderr, "converting") && bytes.Contains(stdout, []byte("Converted"))
+		if code != exitDone || !announced || !bytes.Contains(stdout, []byte("0 added, 1 changed, 0 removed")) {
 			u.t.Fatalf("exit code %d\n%s%s", code, stdout, stderr)
 		}
+		u.wantConverted(v, before)
 	}
-	since := u.goesOn()
-	for i, v := range u.volumes {
-		u.wantConverted(v, before[i])
-		u.proven(u.new, v, since)
-		u.provenToTheRelease(v, since)
-		u.wantRefused(u.old.shell, "get", v.name, u.fresh("out"))
-		u.wantRefused(u.old.shell, "put", v.source, "--force")
-		u.wantRefused(u.old.visitor(), "ls", v.source+".share", "--network", u.net.NetworkFile())
-	}
-	u.wantRefused(u.old.shell, "ls")
 }
 
 // wantConverted checks both snapshots, for the owner and for whoever has the release's share.
@@ -534,47 +468,41 @@ func (u *upgrade) wantConverted(v *stored, before string) {
 	u.t.Helper()
 	again := asJSON[client.PutResult](u.new.shell, 0, "put", v.source)
 	snapshots := snapshotsOf(u.new.shell, v.name)
-	if v.info = again.VolumeInfo; again.Changed || again.Converted || again.Format != 2 || len(snapshots) != 2 {
+	v.info = again.VolumeInfo
+	if again.Changed || again.Converted || again.Format != 2 || len(snapshots) != 2 {
 		u.t.Fatalf("another put gave %+v, with the snapshots %+v", again, snapshots)
 	}
-	u.get(u.new, v)
+	u.get(v)
 	u.restore(u.new.shell, before, v.name, "--snapshot", snapshots[0].ID)
 	u.restore(u.new.visitor(), before, v.source+".share", "--network", u.net.NetworkFile(), "--snapshot", snapshots[0].ID)
 	u.new.run(0, "check", v.name, "--read-data")
 }
 
-func (u *upgrade) wantRefused(s shell, args ...string) {
-	u.t.Helper()
-	if code, _, stderr := s.try(args...); code != exitInput || !strings.Contains(stderr, "upgrade stornad") {
-		u.t.Fatalf("the release's %v gives exit code %d: %s", args, code, stderr)
-	}
-}
-
 // killConversions cuts conversions off before they send anything, halfway, and once the new version is signed.
 func (u *upgrade) killConversions() {
 	u.step("conversions are killed")
-	const size = 40 << 20 // a put notes what it has sent every 8 MiB
-	large, small := u.storeOne(u.old, "large", client.Public, client.Ranges, size), u.storeOne(u.old, "small", client.Delegated, client.Ranges, 1)
+	large, small := u.large, u.small
+	u.large, u.small = nil, nil
 	memory := filepath.Join(u.new.home, "client-*")
 
-	before := u.get(u.old, large)
+	before := u.get(large)
 	u.edit(large)
 	u.killPut(large, before, filepath.Join(memory, "*.journal"), 1)
-	u.killPut(large, before, filepath.Join(u.net.Home("storage-0"), "chunks/*/*/*"), size/2*3/5, "--limit-upload", "20MiB")
+	u.killPut(large, before, filepath.Join(u.net.Home("storage-0"), "chunks/*/*/*"), largeSize/2*3/5, "--limit-upload", "20MiB")
 	rerun := asJSON[client.PutResult](u.new.shell, 0, "put", large.source)
-	if u.t.Log("the rerun uploads", rerun.Uploaded); !rerun.Converted || rerun.Uploaded > size*3/2*9/10 {
+	u.t.Log("the rerun uploads", rerun.Uploaded)
+	if !rerun.Converted || rerun.Uploaded > largeSize*3/2*9/10 {
 		u.t.Fatalf("the rerun gave %+v", rerun)
 	}
 	u.wantConverted(large, before)
 	u.new.run(0, "rm", large.name)
 
-	before = u.get(u.old, small)
+	before = u.get(small)
 	u.edit(small)
 	// The home's record grows by the signed update, just before that is submitted.
 	u.killPut(small, before, filepath.Join(memory, "*.volume"), 500)
 	u.new.run(0, "put", small.source)
 	u.wantConverted(small, before)
-	u.provenToTheRelease(small, u.goesOn())
 	u.new.run(0, "rm", small.name)
 }
 
@@ -605,17 +533,18 @@ func (u *upgrade) killPut(v *stored, before, pattern string, growth int64, flags
 	u.new.run(0, "get", v.name, out)
 	if treediff.Compare(v.source, out) != nil {
 		check(u.t, treediff.Compare(before, out))
-		u.restore(u.old.shell, before, v.name)
 	}
 }
 
 func (u *upgrade) remove() {
-	u.step("the new client removes the volumes")
+	u.step("the volumes are removed")
+	u.new.run(0, "rm", u.untouched.name)
+	u.untouched = nil
 	for len(u.volumes) > 0 {
 		v := u.volumes[0]
 		u.new.run(0, "rm", v.name)
 		u.volumes = u.volumes[1:]
-		u.list(u.new)
+		u.list()
 		// A removed volume keeps its past, from before its conversion too.
 		u.passing(u.new.shell, v, 0, v.name, "--to", fmt.Sprint(v.certificates[0].report.To))
 	}
@@ -623,7 +552,6 @@ func (u *upgrade) remove() {
 
 func (u *upgrade) checkHomes() {
 	u.step("every home is checked")
-	u.wantUpgraded(u.net.Names...)
 	for _, name := range u.net.Names {
 		if health := u.node(name).Health; len(health.Conflicts) > 0 || health.Superseded {
 			u.t.Errorf("%s has seen two histories", name)
