@@ -87,7 +87,7 @@ func TestCheckClock(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			server, caller := pair(t, loopbackTCP)
 			Handle(server, methodTip, func(context.Context, ledger.Identity, None) (ledger.Tip, error) {
-				return ledger.Tip{}, Failed
+				return ledger.Tip{}, nil
 			})
 			Handle(server, methodClock, func(context.Context, ledger.Identity, None) (uint64, error) {
 				return uint64(time.Now().Add(-c.peersLag).UnixMilli()), nil
