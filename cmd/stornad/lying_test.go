@@ -1,23 +1,16 @@
 package main
 
 import (
-	"context"
 	"crypto/ed25519"
-	"fmt"
-	"io"
-	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/digest"
-	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/must"
-	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -45,40 +38,6 @@ func heldBy(nodes ...string) map[string]ledger.Labels {
 	return holdings
 }
 
-// A liar edits the true claim about a volume, which an audit asks for only under format 1.
-type liar struct {
-	*sim.Chain
-	edit func(ledger.Claim) ledger.Claim
-}
-
-func (l liar) Claim(ctx context.Context, request ledger.ClaimRequest) (ledger.Claim, error) {
-	claim, err := l.Chain.Claim(ctx, request)
-	return l.edit(claim), err
-}
-
-// A distant peer is honest, and takes longer to reach than the others.
-type distant struct{ *sim.Chain }
-
-// delayed returns an address that leads to this one after 600 ms.
-func delayed(t *testing.T, address string) string {
-	port, listener := strings.Split(address, "/")[4], must.Get(net.Listen("tcp", "127.0.0.1:0"))
-	t.Cleanup(func() { listener.Close() })
-	forward := func(near net.Conn) {
-		defer near.Close()
-		latest.Sleep(t.Context(), 600*time.Millisecond)
-		if far, err := net.Dial("tcp", "127.0.0.1:"+port); err == nil {
-			go func() { _, _ = io.Copy(far, near); far.Close() }()
-			_, _ = io.Copy(near, far)
-		}
-	}
-	go func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			go forward(near)
-		}
-	}()
-	return strings.Replace(address, "/tcp/"+port, fmt.Sprint("/tcp/", listener.Addr().(*net.TCPAddr).Port), 1)
-}
-
 // An outsider has a receipt or an auditor's key, and a network file that names some peers.
 type outsider struct {
 	shell
@@ -91,11 +50,7 @@ func through(t *testing.T, g *ledger.Genesis, subject []byte, peers ...audit.Pee
 		h := must.Get(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: g}, Role: p2p.RoleTime, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
 		t.Cleanup(func() { h.Close() })
 		h.ServeEvidence(peer)
-		address := h.Addresses()[0]
-		if _, far := peer.(distant); far {
-			address = delayed(t, address)
-		}
-		network.Bootstrap = append(network.Bootstrap, address)
+		network.Bootstrap = append(network.Bootstrap, h.Addresses()[0])
 	}
 	probe := must.Get(client.New(client.Config{Network: network}))
 	defer probe.Close()
@@ -126,28 +81,6 @@ func (o outsider) refuses(rule ledger.Rule) {
 	}
 }
 
-func TestAHiddenDealEndsTheAudit(t *testing.T) {
-	t.Parallel()
-	nodes := []string{"first", "failed", "middle", "last"}
-	c := sim.New(endingNow(sim.NewFormat1Genesis(), 16))
-	c.Quorum = quorum.Quorum{Nodes: 2, Needed: 1}
-	c.Admit(c.Update("v", 9999, heldBy("stays", nodes[0])))
-	for i, node := range nodes[1:] {
-		c.Run(3, "failed")
-		c.Admit(c.Update("v", 9999, map[string]ledger.Labels{nodes[i]: nil, node: sim.Extent(node, 1)}))
-	}
-	c.Run(3)
-	receipt := c.Receipt("v").Encode()
-	for _, hidden := range []string{"failed", "middle"} {
-		hiding := liar{c, func(claim ledger.Claim) ledger.Claim {
-			return slices.DeleteFunc(claim, func(d ledger.DealClaim) bool { return d.Revisions[0].Revision.Terms.Provider == sim.ID(hidden) })
-		}}
-		through(t, c.Genesis, receipt, hiding).refuses(ledger.RuleClaim)
-		o := through(t, c.Genesis, receipt, hiding, c)
-		o.says(exitDone, sim.ID(hidden).String(), "audit", o.subject, "--json")
-	}
-}
-
 func TestAPastRewrittenAfterAHandoverEndsTheAudit(t *testing.T) {
 	t.Parallel()
 	honest := sim.New(endingNow(sim.NewGenesis(), 16))
@@ -170,24 +103,22 @@ func TestAPastRewrittenAfterAHandoverEndsTheAudit(t *testing.T) {
 	o.says(exitDone, `"proven": 10`, "audit", o.subject, "--json")
 }
 
-// This runs alone, since the far peer has only seconds.
-func TestAnHonestPeerOutweighsOneThatHidesAnOutage(t *testing.T) {
-	c := sim.New(endingNow(sim.NewFormat1Genesis(), 13))
+func TestAuditSaysToUpgradeALedgerOfFormat1(t *testing.T) {
+	t.Parallel()
+	c := sim.New(endingNow(sim.NewFormat1Genesis(), 15))
 	c.Admit(c.Update("v", 9999, heldBy("a")))
 	c.Run(5)
 	c.Run(2, "a")
 	c.Run(5)
 	receipt := c.Receipt("v").Encode()
-	hiding := liar{c, func(claim ledger.Claim) ledger.Claim {
-		claim[0].Missed = nil
-		return claim
-	}}
-	through(t, c.Genesis, receipt, hiding).refuses(ledger.RuleClaim)
-	o := through(t, c.Genesis, receipt, hiding, hiding, distant{c})
-	// With one sample the lie would pass, and with all it would end the audit.
-	for _, samples := range []string{"--samples=1", "--full"} {
-		o.says(exitDone, `"proven": 10`, "audit", o.subject, samples, "--json")
-	}
+	old := through(t, c.Genesis, receipt, c.Fork())
+	old.says(exitInput, "stornad admin upgrade", "audit", old.subject)
+	old.says(exitInput, "stornad admin upgrade", "audit", old.subject, "--quick")
+
+	c.Amend(c.Genesis.WorkLeaves)
+	c.Run(1)
+	upgraded := through(t, c.Genesis, receipt, c)
+	upgraded.says(exitDone, `"proven": 12`, "audit", upgraded.subject, "--full", "--json")
 }
 
 func TestAFalseNewestAnswerFailsADelegatedVolume(t *testing.T) {

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"context"
 	"errors"
 	"testing"
 
@@ -59,10 +60,18 @@ func TestANewerFormatIsNoFalseEvidence(t *testing.T) {
 	l := youngTale()
 	amendAnyway(l.Chain, func(a *ledger.Amendment) { a.Format++ })
 	_, live := l.audit(l)
-	_, offline := l.verify(datedCertificate{Subject: subject{Receipt: *l.receipt, Tip: must.Get(l.Tip(t.Context()))}})
+	_, offline := l.verify(certificate{Subject: subject{Receipt: *l.receipt, Tip: must.Get(l.Tip(t.Context()))}})
 	for _, err := range []error{live, offline} {
 		if !errors.Is(err, codec.ErrNewer) || !errors.Is(err, fault.ErrInput) || errors.As(err, new(ledger.Rule)) {
 			t.Error(err)
 		}
 	}
 }
+
+// A stale peer shows another tip than its ledger's own.
+type stale struct {
+	*sim.Chain
+	tip ledger.Tip
+}
+
+func (s stale) Tip(context.Context) (ledger.Tip, error) { return s.tip, nil }

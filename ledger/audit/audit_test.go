@@ -242,7 +242,7 @@ func TestOneHonestPeerShowsAVolumeThatTheRestDeny(t *testing.T) {
 		t.Fatal(err)
 	}
 	denying := liar{Chain: c, request: func(r *ledger.ClaimRequest) { r.Volume = sim.Volume("unknown") }}
-	reader.v.peers = append(slices.Repeat([]Peer{denying}, witnesses), c)
+	reader.v.peers = append(slices.Repeat([]Peer{denying}, claimsCompared), c)
 	if volume, err := reader.Volume(t.Context(), receipt.Volume, nil); err != nil || volume.Version() != 1 {
 		t.Fatalf("%+v, %v", volume, err)
 	}

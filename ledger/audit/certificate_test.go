@@ -52,7 +52,7 @@ func TestEveryByteOfACertificateCounts(t *testing.T) {
 		for i := range body {
 			altered := slices.Clone(body)
 			altered[i] ^= 1 << (i % 8)
-			if forged, err := codec.Decode[datedCertificate](altered); err == nil {
+			if forged, err := codec.Decode[certificate](altered); err == nil {
 				if _, err := Verify(c.Genesis, must.Get(forged.encode()), c.Now(), options(samples(3))); err == nil {
 					t.Errorf("byte %d of %d can change", i, len(body))
 				}
@@ -76,21 +76,21 @@ func TestBrokenCertificates(t *testing.T) {
 			emptyRange = ledger.RuleEncoding // the summary still holds the outages of the old range
 		}
 		for name, test := range map[string]struct {
-			change func(*datedCertificate)
+			change func(*certificate)
 			rule   ledger.Rule
 		}{
-			"samples left out": {func(c *datedCertificate) { c.Openings = c.Openings[:len(c.Openings)-1] }, ledger.RuleSamples},
-			"openings added":   {func(c *datedCertificate) { c.Openings = append(c.Openings, c.Openings[0]) }, ledger.RuleEncoding},
-			"too few samples":  {func(c *datedCertificate) { c.Subject.Samples = 4 }, ledger.RuleSamples},
-			"range past head":  {func(c *datedCertificate) { c.Subject.Span.To++ }, ledger.RuleClaim},
-			"range moved":      {func(c *datedCertificate) { c.Subject.Span.From++ }, ledger.RulePath},
-			"unsigned head":    {func(c *datedCertificate) { c.Subject.Tip.Note = nil }, ledger.RuleHead},
-			"volume renamed":   {func(c *datedCertificate) { c.Subject.Receipt.Name = "w" }, ledger.RuleReceipt},
-			"receipt of a fork": {func(c *datedCertificate) {
+			"samples left out": {func(c *certificate) { c.Openings = c.Openings[:len(c.Openings)-1] }, ledger.RuleSamples},
+			"openings added":   {func(c *certificate) { c.Openings = append(c.Openings, c.Openings[0]) }, ledger.RuleEncoding},
+			"too few samples":  {func(c *certificate) { c.Subject.Samples = 4 }, ledger.RuleSamples},
+			"range past head":  {func(c *certificate) { c.Subject.Span.To++ }, ledger.RuleClaim},
+			"range moved":      {func(c *certificate) { c.Subject.Span.From++ }, ledger.RulePath},
+			"unsigned head":    {func(c *certificate) { c.Subject.Tip.Note = nil }, ledger.RuleHead},
+			"volume renamed":   {func(c *certificate) { c.Subject.Receipt.Name = "w" }, ledger.RuleReceipt},
+			"receipt of a fork": {func(c *certificate) {
 				c.Subject.Receipt.Head.Root[0]++
 				c.Subject.Receipt.Sign(sim.Key("owner"))
 			}, ledger.RuleHistory},
-			"empty range": {func(c *datedCertificate) {
+			"empty range": {func(c *certificate) {
 				c.Subject.Span.To = 0
 				for i := range c.Subject.Claim {
 					c.Subject.Claim[i].Missed = nil
@@ -116,7 +116,7 @@ func TestBrokenCertificates(t *testing.T) {
 			t.Errorf("another network: %v; newer format: %v; too large: %v", foreign, newer, huge)
 		}
 		whole := decoded(file)
-		short := datedCertificate{Subject: whole.Subject, Openings: whole.Openings}
+		short := certificate{Subject: whole.Subject, Openings: whole.Openings}
 		_, err = short.verify(c.Genesis, 9*128, whole.Subject.random(), c.Now(), options(samples(5)))
 		wantRule(t, err, ledger.RuleSamples)
 	})

@@ -76,7 +76,7 @@ func TestACheatingLedgerIsRejected(t *testing.T) {
 				// The ends stay honest, so only the samples can find the middle.
 				cheat(c, 20, func(s *ledger.Slot) { test.change(c, s) })
 				c.Run(2)
-				_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(samples(10)))
+				_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(samples(10)))
 				wantRule(t, err, test.rule)
 			})
 		}
@@ -93,7 +93,7 @@ func TestAnswersCannotBeFilledInAfterwards(t *testing.T) {
 		for i := 2; i < len(c.Slots); i++ {
 			rewritten.Push(&c.Slots[i])
 		}
-		_, err := Run(t.Context(), c.Genesis, receipt, []Peer{rewritten}, c.Now(), options())
+		_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{rewritten}, c.Now(), options())
 		want := ledger.RuleProof
 		if c.Head().Tallied() {
 			want = ledger.RuleTally // the later slots still tally the miss
@@ -156,7 +156,7 @@ func TestThePinHoldsARevisionThatWasReplaced(t *testing.T) {
 	c.Run(2)
 	receipt.Deals[0].CID[0]++
 	receipt.Sign(sim.Key("owner"))
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
 	wantRule(t, err, ledger.RuleReceipt)
 }
 
@@ -195,14 +195,12 @@ func TestTheRangesEndsAreHeldToThePeriodAcrossQueries(t *testing.T) {
 	c, receipt := stored()
 	c.Run(3)
 	v := newVerifier(c.Genesis, c.Head(), []Peer{c})
-	a, err := v.account(t.Context(), c, receipt.Volume, nil, ledger.Span{To: 3}, tree.Hash{})
+	a, err := v.takeClaim(t.Context(), c, receipt.Volume, nil, ledger.Span{To: 3})
 	if err != nil {
 		t.Fatal(err)
 	}
-	wantRule(t, v.confirm(a, tree.Hash{}, func(plan) error {
-		late := v.slots[0]
-		late.header.TimeMS++
-		v.slots[0] = late
-		return nil
-	}), ledger.RulePace)
+	late := v.slots[0]
+	late.header.TimeMS++
+	v.slots[0] = late
+	wantRule(t, v.confirm(a), ledger.RulePace)
 }

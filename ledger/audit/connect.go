@@ -2,15 +2,11 @@ package audit
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
 	"github.com/storna/storna/ledger"
 )
-
-// ErrBehind reports that no peer has the ledger as far as it is known to go.
-var ErrBehind = errors.New("every peer reached is behind a head seen earlier; try again when they have caught up")
 
 const (
 	// stragglerWait is how long other peers get once one has shown a head that leaves no doubt.
@@ -27,41 +23,117 @@ func MayLag(g *ledger.Genesis, head *ledger.Head, now time.Time) bool {
 
 // connect takes the newest head that any peer has, and checks that it extends
 // the other peers' heads and the known ones. now may be zero.
-func connect(ctx context.Context, g *ledger.Genesis, peers []Peer, now time.Time, known ...ledger.Commitment) (*verifier, error) {
-	offers, late, err := gatherHeads(ctx, g, peers, func(head *ledger.Head) bool {
-		return !now.IsZero() && MayLag(g, head, now) || slices.ContainsFunc(known, func(c ledger.Commitment) bool { return c.Size > head.Size })
-	})
+func connect(
+	ctx context.Context, g *ledger.Genesis, peers []Peer, now time.Time, known ...ledger.Commitment,
+) (*verifier, error) {
+	inDoubt := func(head *ledger.Head) bool {
+		if !now.IsZero() && MayLag(g, head, now) {
+			return true
+		}
+		return slices.ContainsFunc(known, func(c ledger.Commitment) bool { return c.Size > head.Size })
+	}
+	offers, late, err := gatherHeads(ctx, g, peers, inDoubt)
 	if err != nil {
 		return nil, err
 	}
 	slices.SortStableFunc(offers, func(a, b offer) int { return b.head.Compare(a.head) })
-	v := newVerifier(g, offers[0].head, nil)
+	var ordered []Peer
 	for _, o := range offers {
-		if o.head.Size < v.head.Size {
-			o.peer = trailing{o.peer, o.head.Size}
-		}
-		v.peers = append(v.peers, o.peer)
+		ordered = append(ordered, o.peer)
 	}
 	// The only honest peer may be behind a slow link.
-	v.peers = append(v.peers, late...)
-	return hedged(ctx, v, func(ctx context.Context, v *verifier) (*verifier, error) {
+	ordered = append(ordered, late...)
+
+	newest := newVerifier(g, offers[0].head, ordered)
+	return hedged(ctx, newest, func(ctx context.Context, v *verifier) (*verifier, error) {
 		return v, v.checkHistory(ctx, offers[1:], known)
 	})
 }
 
+// An offer is a peer's verified head, or why it gave none.
+type offer struct {
+	peer Peer
+	head *ledger.Head
+	err  error
+}
+
+func askForHead(ctx context.Context, g *ledger.Genesis, peer Peer) offer {
+	tip, err := peer.Tip(ctx)
+	if err != nil {
+		return offer{peer: peer, err: err}
+	}
+	head, err := g.VerifyTip(tip)
+	return offer{peer: peer, head: head, err: err}
+}
+
+// gatherHeads returns the valid heads, and the peers that it stopped waiting for.
+func gatherHeads(
+	ctx context.Context, g *ledger.Genesis, peers []Peer, inDoubt func(*ledger.Head) bool,
+) (offers []offer, late []Peer, err error) {
+	asking, cancel := context.WithCancel(ctx)
+	defer cancel()
+	replies := make(chan offer, len(peers))
+	for _, peer := range peers {
+		go func() { replies <- askForHead(asking, g, peer) }()
+	}
+	var failures []error
+	for range peers {
+		o := <-replies
+		switch {
+		case o.err == nil:
+			offers = append(offers, o)
+			wait := stragglerWait
+			if inDoubt(o.head) {
+				wait = doubtWait
+			}
+			timer := time.AfterFunc(wait, cancel)
+			defer timer.Stop()
+		case asking.Err() != nil && ctx.Err() == nil:
+			late = append(late, latePeer{o.peer})
+		default:
+			failures = append(failures, o.err)
+		}
+	}
+	if len(offers) == 0 {
+		return nil, nil, worst(failures)
+	}
+	return offers, late, nil
+}
+
+// A latePeer showed no head in time. It may be behind a slow link, or gone.
+type latePeer struct{ Peer }
+
+// unlessGone returns a context that ends after wait, unless the peer shows a head by then.
+func (p latePeer) unlessGone(ctx context.Context, wait time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	gone := time.AfterFunc(wait, cancel)
+	go func() {
+		if _, err := p.Tip(ctx); err == nil {
+			gone.Stop()
+		}
+	}()
+	return ctx, func() {
+		gone.Stop()
+		cancel()
+	}
+}
+
+// checkHistory holds the head to its handovers, to the other peers' heads, and to those that were seen before.
 func (v *verifier) checkHistory(ctx context.Context, others []offer, known []ledger.Commitment) error {
 	if err := v.openHandovers(ctx, 0); err != nil {
 		return err
 	}
-	for _, o := range others {
+	for _, other := range others {
 		// Replaced time nodes can sign anything, so their heads prove nothing.
-		if len(o.head.Tip.Rosters) < len(v.head.Tip.Rosters) {
+		if len(other.head.Tip.Rosters) < len(v.head.Tip.Rosters) {
 			continue
 		}
-		if ok, err := v.extends(ctx, o.head.Commitment); err != nil {
+		ok, err := v.extends(ctx, other.head.Commitment)
+		if err != nil {
 			return err
-		} else if !ok {
-			return &ledger.Conflict{One: v.head.Tip, Other: o.head.Tip}
+		}
+		if !ok {
+			return &ledger.Conflict{One: v.head.Tip, Other: other.head.Tip}
 		}
 	}
 	for _, earlier := range known {
@@ -75,80 +147,29 @@ func (v *verifier) checkHistory(ctx context.Context, others []offer, known []led
 	return nil
 }
 
-// A tardy peer showed no head in time. It may be behind a slow link, or gone.
-type tardy struct{ Peer }
-
-// unlessGone returns a context that ends after wait, unless the peer shows a head by then.
-func (t tardy) unlessGone(ctx context.Context, wait time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	gone := time.AfterFunc(wait, cancel)
-	go func() {
-		if _, err := t.Tip(ctx); err == nil {
-			gone.Stop()
-		}
-	}()
-	return ctx, func() { gone.Stop(); cancel() }
-}
-
-type offer struct {
-	peer Peer
-	head *ledger.Head
-	err  error
-}
-
-// gatherHeads returns the valid heads, and the peers that it stopped waiting for.
-func gatherHeads(ctx context.Context, g *ledger.Genesis, peers []Peer, inDoubt func(*ledger.Head) bool) (offers []offer, late []Peer, err error) {
-	asking, cancel := context.WithCancel(ctx)
-	defer cancel()
-	replies := make(chan offer, len(peers))
-	for _, peer := range peers {
-		go func() {
-			o := offer{peer: peer}
-			var tip ledger.Tip
-			if tip, o.err = peer.Tip(asking); o.err == nil {
-				o.head, o.err = g.VerifyTip(tip)
-			}
-			replies <- o
-		}()
-	}
-	var failures []error
-	for range peers {
-		switch o := <-replies; {
-		case o.err == nil:
-			wait := stragglerWait
-			if offers = append(offers, o); inDoubt(o.head) {
-				wait = doubtWait
-			}
-			defer time.AfterFunc(wait, cancel).Stop()
-		case asking.Err() != nil && ctx.Err() == nil:
-			late = append(late, tardy{o.peer})
-		default:
-			failures = append(failures, o.err)
-		}
-	}
-	if len(offers) == 0 {
-		return nil, nil, worst(failures)
-	}
-	return offers, late, nil
-}
-
 // extends reports whether an earlier head is a prefix of this one.
 func (v *verifier) extends(ctx context.Context, earlier ledger.Commitment) (bool, error) {
-	switch {
-	case earlier.Size == 0:
+	if earlier.Size == 0 {
 		return true, nil
-	case earlier.Size >= v.head.Size:
+	}
+	if earlier.Size >= v.head.Size {
 		return earlier == v.head.Commitment, nil
 	}
 	// The earlier head's own last slot is opened for its epoch.
-	err := v.openAll(ctx, plan{earlier.Size - 1: {}, earlier.Size: {}})
-	return v.slots[earlier.Size].before == earlier.Root, err
+	if err := v.openAll(ctx, headersOf(earlier.Size-1, earlier.Size)); err != nil {
+		return false, err
+	}
+	return v.slots[earlier.Size].before == earlier.Root, nil
 }
 
 func (v *verifier) mustExtend(ctx context.Context, earlier ledger.Commitment) error {
 	ok, err := v.extends(ctx, earlier)
-	if err == nil && !ok {
-		return ledger.RuleHistory.Errorf("this ledger does not continue the first %d slots as they were seen earlier", earlier.Size)
+	if err != nil {
+		return err
 	}
-	return err
+	if !ok {
+		return ledger.RuleHistory.Errorf("this ledger does not continue the first %d slots as they were seen earlier",
+			earlier.Size)
+	}
+	return nil
 }

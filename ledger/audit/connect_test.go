@@ -74,7 +74,8 @@ func TestASlowPeerIsWaitedForWhileTheHeadIsInDoubt(t *testing.T) {
 }
 
 func TestAPeerThatWasLateStillExposesALiar(t *testing.T) {
-	c, receipt := withShortOutages()
+	c, receipt := storedOn(sim.NewFormat1Genesis())
+	c.Run(3)
 	denier := liar{Chain: c, claim: func(ledger.Claim) ledger.Claim { return nil }}
 	late := distant{Peer: c, tip: time.Minute}
 	synctest.Test(t, func(t *testing.T) {
@@ -82,18 +83,14 @@ func TestAPeerThatWasLateStillExposesALiar(t *testing.T) {
 		if volume, err := reader.Volume(t.Context(), receipt.Volume, nil); err != nil || volume.Newest == nil {
 			t.Errorf("%+v, %v", volume, err)
 		}
-		report := must.Get(Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: missed("a")}, late}, c.Now(), options(samples(1))))
-		if outages := dealOf(t, report, "a").Outages; len(outages) != 2 {
-			t.Errorf("the outages are %v", outages)
-		}
 	})
 }
 
 func TestAPeerThatIsGoneCostsALookupLittle(t *testing.T) {
 	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
 		c, receipt := storedOn(g)
-		// Only a tallied head shows that a volume is unknown without a witness.
-		unknown := witnessWait
+		// Only a tallied head shows that a volume is unknown without a second peer.
+		unknown := claimWait
 		if c.Head().Tallied() {
 			unknown = 0
 		}

@@ -13,13 +13,14 @@ type cover struct {
 	// span runs from the volume's first audited slot to the last slot asked for, which the volume may not have reached.
 	span      ledger.Span
 	uncovered spans
-	// The margins are the deals proven beyond those needed: in the volume's last audited slot, and in its worst.
-	last, least int
+	// A margin is the number of deals proven beyond those needed.
+	lastMargin  int  // in the volume's last audited slot
+	leastMargin int  // in its worst
 	cautious    bool // some version does not say what it needs
 }
 
 func (a *account) cover(roots RootReader) cover {
-	c := cover{span: ledger.Span{From: a.span.From, To: a.request.Span.To}, least: math.MaxInt}
+	c := cover{span: ledger.Span{From: a.span.From, To: a.request.Span.To}, leastMargin: math.MaxInt}
 	trusted := map[*history]spans{}
 	for _, h := range a.deals {
 		trusted[h] = h.trusted()
@@ -27,15 +28,16 @@ func (a *account) cover(roots RootReader) cover {
 	var covered spans
 	for i := range a.versions {
 		v := &a.versions[i]
-		reign := ledger.Span{From: v.admitted + 1, To: math.MaxUint64}
-		if i+1 < len(a.versions) {
-			reign.To = a.versions[i+1].admitted
-		}
-		if reign = reign.Clip(a.span); reign.Len() == 0 {
+		reign := a.auditedReign(i)
+		if reign.Len() == 0 {
 			continue
 		}
 		q, known := a.quorumOf(v, roots)
-		c.cautious = c.cautious || !known
+		if !known {
+			c.cautious = true
+		}
+
+		// steps holds, by slot, the change in the number of deals proven.
 		steps := map[uint64]int{reign.From: 0, reign.To + 1: 0}
 		for _, h := range v.whole {
 			for _, run := range trusted[h].clip(reign) {
@@ -43,14 +45,26 @@ func (a *account) cover(roots RootReader) cover {
 				steps[run.To+1]--
 			}
 		}
-		slots, margin := slices.Sorted(maps.Keys(steps)), -q.Needed
+		slots := slices.Sorted(maps.Keys(steps))
+		margin := -q.Needed
 		for j, slot := range slots[:len(slots)-1] {
-			if margin += steps[slot]; margin >= 0 {
+			margin += steps[slot]
+			if margin >= 0 {
 				covered = append(covered, ledger.Span{From: slot, To: slots[j+1] - 1})
 			}
-			c.last, c.least = margin, min(c.least, margin)
+			c.lastMargin = margin
+			c.leastMargin = min(c.leastMargin, margin)
 		}
 	}
 	c.uncovered = union(covered).complement(c.span)
 	return c
+}
+
+// auditedReign returns the audited slots in which the account's i-th version was in force.
+func (a *account) auditedReign(i int) ledger.Span {
+	reign := ledger.Span{From: a.versions[i].admitted + 1, To: math.MaxUint64}
+	if i+1 < len(a.versions) {
+		reign.To = a.versions[i+1].admitted
+	}
+	return reign.Clip(a.span)
 }

@@ -1,7 +1,6 @@
 package audit
 
 import (
-	"errors"
 	"maps"
 	"slices"
 
@@ -10,39 +9,62 @@ import (
 	"github.com/storna/storna/proofs/dpos"
 )
 
-var (
-	// ErrNeedsKey reports a delegated volume, audited without a key that verifies it.
-	ErrNeedsKey = errors.New("the volume is delegated: its answers are recorded, not proven, and only its owner or an auditor's key can verify them")
-	// ErrRevoked reports an auditor's key that the owner has replaced.
-	ErrRevoked = errors.New("the auditor's key was revoked")
-)
+// The ledger only records a delegated deal's answers. This file verifies them, with the owner's key or an auditor's.
 
-// blind returns the audited slots whose answers key, which may be nil, cannot verify.
-func (h *history) blind(key dpos.Verifier) (slots spans) {
-	checked := map[string]bool{}
+// unverifiable returns the audited slots whose answers key, which may be nil, cannot verify.
+func (h *history) unverifiable(key dpos.Verifier) spans {
+	type dealKey struct {
+		scheme ledger.SchemeID
+		key    string
+	}
+	// Checking a key is slow, and most revisions keep theirs.
+	checked := map[dealKey]bool{}
+	var slots spans
 	for i, change := range h.keys {
-		if change.Scheme != ledger.SchemeDelegated {
-			continue
+		id := dealKey{change.Scheme, string(change.Key)}
+		verifiable, known := checked[id]
+		if !known {
+			verifiable = schemeOf(change.Scheme).canVerify(key, change.Key)
+			checked[id] = verifiable
 		}
-		public, span := change.Key, ledger.Span{From: change.Slot + 1, To: h.Life.To}
-		if _, seen := checked[string(public)]; !seen {
-			checked[string(public)] = key != nil && key.Checks(public)
-		}
+		reign := ledger.Span{From: change.Slot + 1, To: h.Life.To}
 		if i+1 < len(h.keys) {
-			span.To = h.keys[i+1].Slot
+			reign.To = h.keys[i+1].Slot
 		}
-		if span = span.Clip(h.span); span.Len() > 0 && !checked[string(public)] {
-			slots = append(slots, span)
+		reign = reign.Clip(h.span)
+		if !verifiable && reign.Len() > 0 {
+			slots = append(slots, reign)
 		}
 	}
 	return slots
 }
 
+// unverifiable returns the audited slots in which key, which may be nil, cannot verify some deal's answer.
+func (a *account) unverifiable(key dpos.Verifier) spans {
+	var all []spans
+	for _, h := range a.deals {
+		all = append(all, h.unverifiable(key))
+	}
+	return union(all...)
+}
+
+// delegated reports whether any of the deal's audited slots takes a key to verify.
+func (h *history) delegated() bool { return len(h.unverifiable(nil)) > 0 }
+
+// delegated reports whether any audited slot takes a key to verify.
+func (a *account) delegated() bool { return slices.ContainsFunc(a.deals, (*history).delegated) }
+
+func isAuditorKey(key dpos.Verifier) bool {
+	_, isAuditor := key.(dpos.Auditor)
+	return isAuditor
+}
+
 // keyStart returns the slot from which an auditor's key is in force, or 0 for any other key.
-func (a *account) keyStart(key dpos.Verifier) (start uint64) {
-	if _, isAuditor := key.(dpos.Auditor); !isAuditor {
+func (a *account) keyStart(key dpos.Verifier) uint64 {
+	if !isAuditorKey(key) {
 		return 0
 	}
+	var start uint64
 	for _, h := range a.deals {
 		for _, change := range h.keys {
 			if key.Checks(change.Key) && (start == 0 || change.Slot+1 < start) {
@@ -55,75 +77,76 @@ func (a *account) keyStart(key dpos.Verifier) (start uint64) {
 
 // checkKeyInForce covers the slot in which a new key is admitted, when no sealed slot shows the change yet.
 func (v *verifier) checkKeyInForce(a *account, options Options) error {
-	start, newest := a.keyStart(options.Key), a.newest()
-	switch {
-	case start == 0 || options.To != (Bound{}):
-		return nil
-	case start == v.head.Size:
-		return &TooEarlyError{Due: v.head.Time.Add(v.genesis.Period())}
-	case newest == nil || newest.Admitted+1 != v.head.Size:
+	open := v.head.Size
+	start := a.keyStart(options.Key)
+	if start == 0 || options.To.isSet() {
 		return nil
 	}
-	if key := newest.keyIn(v.head.Size); key.Scheme == ledger.SchemeDelegated && !options.Key.Checks(key.Key) && len(a.blind(options.Key).from(start)) == 0 {
-		return revokedAfter(newest.Admitted)
+	if start == open {
+		return v.tooEarly()
 	}
-	return nil
+	newest := a.newest()
+	if newest == nil || newest.Admitted+1 != open {
+		return nil
+	}
+	next := newest.keyIn(open)
+	if schemeOf(next.Scheme).canVerify(options.Key, next.Key) {
+		return nil
+	}
+	// If a sealed slot shows that the key was revoked, useKey names that one.
+	if len(a.unverifiable(options.Key).from(start)) > 0 {
+		return nil
+	}
+	return revokedAfter(newest.Admitted)
 }
 
 func revokedAfter(slot uint64) error {
-	return ledger.RuleKey.Errorf("%w, and verifies nothing after slot %d; pass --to %[2]d to audit up to there", ErrRevoked, slot)
-}
-
-func (a *account) blind(key dpos.Verifier) spans {
-	var all []spans
-	for _, h := range a.deals {
-		all = append(all, h.blind(key))
-	}
-	return union(all...)
+	return ledger.RuleKey.Errorf("%w, and verifies nothing after slot %d; pass --to %[2]d to audit up to there",
+		ErrRevoked, slot)
 }
 
 // useKey makes sure that every answer in the audited span can be verified, so that none passes unchecked.
 func (v *verifier) useKey(a *account, key dpos.Verifier) error {
-	blind, start := a.blind(key), a.keyStart(key)
-	if len(blind) == 0 {
-		v.key = key
-		for _, h := range a.deals {
-			h.refute(key)
-		}
-		return nil
+	unverifiable := a.unverifiable(key)
+	if len(unverifiable) > 0 {
+		return a.wrongKey(key, unverifiable)
 	}
-	last := blind[len(blind)-1]
-	_, isAuditor := key.(dpos.Auditor)
+	v.key = key
+	for _, h := range a.deals {
+		h.verifyRecorded(key)
+	}
+	return nil
+}
+
+// wrongKey says why a key leaves some slots unverifiable.
+func (a *account) wrongKey(key dpos.Verifier, unverifiable spans) error {
+	start := a.keyStart(key)
+	last := unverifiable[len(unverifiable)-1].To
 	switch {
-	case start > 0 && last.To >= start:
-		return revokedAfter(max(blind.from(start)[0].From, start) - 1)
+	case start > 0 && last >= start:
+		first := max(unverifiable.from(start)[0].From, start)
+		return revokedAfter(first - 1)
 	case start > 0:
-		return fault.Inputf("the auditor's key verifies only the slots from %d on; the owner can audit the earlier ones", start)
-	case isAuditor:
-		return ledger.RuleKey.Errorf("the auditor's key verifies none of these slots: it was revoked, is not in force yet, or is damaged")
-	case last.To < a.span.To:
-		return fault.Inputf("%w; anyone can audit the slots from %d on", ErrNeedsKey, last.To+1)
+		return fault.Inputf("the auditor's key verifies only the slots from %d on; the owner can audit the earlier ones",
+			start)
+	case isAuditorKey(key):
+		return ledger.RuleKey.Errorf("the auditor's key verifies none of these slots: " +
+			"it was revoked, is not in force yet, or is damaged")
+	case last < a.span.To:
+		return fault.Inputf("%w; anyone can audit the slots from %d on", ErrNeedsKey, last+1)
 	}
 	return fault.Inputf("%w; pass --auditor-key", ErrNeedsKey)
 }
 
-// from returns the spans that reach slot, or lie after it.
-func (s spans) from(slot uint64) spans {
-	for len(s) > 0 && s[0].To < slot {
-		s = s[1:]
-	}
-	return s
-}
-
-// refute verifies the opened answers that the ledger only recorded, sampled or not.
+// verifyRecorded verifies the opened answers that the ledger only recorded, sampled or not.
 // A false one is the storage node's failure, and leaves the evidence valid.
-func (h *history) refute(key dpos.Verifier) {
+func (h *history) verifyRecorded(key dpos.Verifier) {
 	if key == nil || len(h.recorded) == 0 {
 		return
 	}
 	statements := make([]dpos.Statement, len(h.recorded))
-	for i, entry := range h.recorded {
-		statements[i] = entry.statement.Delegated()
+	for i, a := range h.recorded {
+		statements[i] = a.statement.Delegated()
 	}
 	for i, err := range key.Verify(statements) {
 		h.valid[h.recorded[i].slot] = err == nil
@@ -131,7 +154,8 @@ func (h *history) refute(key dpos.Verifier) {
 	h.recorded = nil
 }
 
-func (h *history) falseAnswers() (count uint64) {
+func (h *history) falseAnswers() uint64 {
+	var count uint64
 	for _, valid := range h.valid {
 		if !valid {
 			count++
@@ -143,18 +167,20 @@ func (h *history) falseAnswers() (count uint64) {
 // trusted returns the proven slots but those around each false answer, as far as the nearest true ones.
 func (h *history) trusted() spans {
 	var doubted spans
-	from, refuted := h.span.From, false
+	from := h.span.From // the slot after the last true answer
+	sawFalse := false   // since then
 	for _, slot := range slices.Sorted(maps.Keys(h.valid)) {
 		if !h.valid[slot] {
-			refuted = true
+			sawFalse = true
 			continue
 		}
-		if refuted {
+		if sawFalse {
 			doubted = append(doubted, ledger.Span{From: from, To: slot - 1})
 		}
-		from, refuted = slot+1, false
+		from = slot + 1
+		sawFalse = false
 	}
-	if refuted {
+	if sawFalse {
 		doubted = append(doubted, ledger.Span{From: from, To: h.span.To})
 	}
 	return union(h.missed, doubted).complement(h.span)

@@ -17,55 +17,31 @@ const MaxCertificateBytes = 128 << 20
 // maxInflation bounds what a small file can make its reader allocate.
 const maxInflation = 4
 
-// A subject is all that a certificate asserts. Its hash seeds the samples, so
-// no part can be chosen after they are known.
-type subject struct {
-	_       struct{} `cbor:",toarray"`
-	Receipt ledger.Receipt
-	Tip     ledger.Tip
-	Span    ledger.Span
-	Samples uint32       // 0 in a quick certificate
-	Claim   ledger.Claim // empty if the tip is tallied, and so commits to it
-}
+// deflatedFile is the file that is written. It holds a deflated certificate, since each sample
+// repeats its deals' IDs and tallies.
+var deflatedFile = codec.File[[]byte]{Kind: "certificate", Version: 3}
 
-// A certificate is the transcript of an audit with derived samples.
-type certificate struct {
-	_        struct{} `cbor:",toarray"`
-	Subject  subject
-	Openings []ledger.Openings
-}
-
-// A datedCertificate adds headers of its maker's choice, to place gaps and to show handovers.
-// Leaving one out hides neither a gap that is too long nor a rewritten past.
-type datedCertificate struct {
-	_        struct{} `cbor:",toarray"`
-	Subject  subject
-	Openings []ledger.Openings
-	Headers  []ledger.Openings
-}
-
+// Files of these versions are only read.
 var (
-	certificateFile = codec.File[certificate]{Kind: "certificate", Version: 1}
-	datedFile       = codec.File[datedCertificate]{Kind: "certificate", Version: 2}
-	// deflatedFile holds a datedCertificate. Each sample repeats its deals' IDs and tallies.
-	deflatedFile = codec.File[[]byte]{Kind: "certificate", Version: 3}
+	version1File = codec.File[version1Certificate]{Kind: "certificate", Version: 1}
+	version2File = codec.File[certificate]{Kind: "certificate", Version: 2}
 )
 
-func (c datedCertificate) encode() ([]byte, error) { return c.encodeWithin(MaxCertificateBytes) }
+// A version1Certificate has no further headers.
+type version1Certificate struct {
+	_        struct{} `cbor:",toarray"`
+	Subject  subject
+	Openings []ledger.Openings
+}
 
-// encodeWithin uses an older format where that is enough, since more verifiers read it.
-func (c datedCertificate) encodeWithin(maxBytes int) ([]byte, error) {
-	var file, plain []byte
-	switch last := c.Subject.Tip.Last; {
-	case last.Amended > 0 || last.Volumes != (ledger.Header{}).Volumes:
-		plain = codec.Encode(c)
-		if file = deflatedFile.Encode(deflate(plain, flate.DefaultCompression)); len(plain) > maxInflation*len(file) {
-			file = deflatedFile.Encode(deflate(plain, flate.NoCompression))
-		}
-	case len(c.Headers) > 0:
-		file = datedFile.Encode(c)
-	default:
-		file = certificateFile.Encode(certificate{Subject: c.Subject, Openings: c.Openings})
+func (c certificate) encode() ([]byte, error) { return c.encodeWithin(MaxCertificateBytes) }
+
+func (c certificate) encodeWithin(maxBytes int) ([]byte, error) {
+	plain := codec.Encode(c)
+	file := deflatedFile.Encode(deflate(plain, flate.DefaultCompression))
+	if len(plain) > maxInflation*len(file) {
+		// No reader would inflate it that far.
+		file = deflatedFile.Encode(deflate(plain, flate.NoCompression))
 	}
 	if max(len(file), len(plain)) > maxBytes {
 		return nil, fault.Inputf("the certificate would exceed %d MiB; use fewer samples or a shorter range", maxBytes>>20)
@@ -81,31 +57,40 @@ func deflate(plain []byte, level int) []byte {
 	return out.Bytes()
 }
 
-// decodeCertificate also returns the size of its encoding.
-func decodeCertificate(file []byte) (c datedCertificate, size int, err error) {
+// decodeCertificate reads a file of any version. It also returns the size of the certificate's encoding.
+func decodeCertificate(file []byte) (c certificate, size int, err error) {
 	return decodeWithin(file, MaxCertificateBytes)
 }
 
-func decodeWithin(file []byte, maxBytes int) (c datedCertificate, size int, err error) {
+func decodeWithin(file []byte, maxBytes int) (c certificate, size int, err error) {
 	switch {
 	case len(file) > maxBytes:
 		return c, 0, fault.Inputf("a certificate has at most %d MiB", maxBytes>>20)
 	case bytes.HasPrefix(file, []byte("stornad certificate 1\n")):
-		first, err := certificateFile.Decode(file)
-		return datedCertificate{Subject: first.Subject, Openings: first.Openings}, len(file), err
+		old, err := version1File.Decode(file)
+		return certificate{Subject: old.Subject, Openings: old.Openings}, len(file), err
 	case bytes.HasPrefix(file, []byte("stornad certificate 2\n")):
-		c, err = datedFile.Decode(file)
+		c, err = version2File.Decode(file)
 		return c, len(file), err
 	}
 	deflated, err := deflatedFile.Decode(file)
 	if err != nil {
 		return c, 0, err
 	}
-	source, limit := bytes.NewReader(deflated), min(maxInflation*len(file), maxBytes)
-	plain, err := io.ReadAll(io.LimitReader(flate.NewReader(source), int64(limit)+1))
-	if err != nil || len(plain) > limit || source.Len() > 0 {
-		return c, 0, errors.New("the certificate does not inflate, or inflates too far")
+	plain, err := inflate(deflated, min(maxInflation*len(file), maxBytes))
+	if err != nil {
+		return c, 0, err
 	}
-	c, err = codec.Decode[datedCertificate](plain)
+	c, err = codec.Decode[certificate](plain)
 	return c, len(plain), err
+}
+
+// inflate reads one whole stream, with nothing after it, that holds at most limit bytes.
+func inflate(deflated []byte, limit int) ([]byte, error) {
+	stream := bytes.NewReader(deflated)
+	plain, err := io.ReadAll(io.LimitReader(flate.NewReader(stream), int64(limit)+1))
+	if err != nil || len(plain) > limit || stream.Len() > 0 {
+		return nil, errors.New("the certificate does not inflate, or inflates too far")
+	}
+	return plain, nil
 }

@@ -16,28 +16,32 @@ import (
 )
 
 // padded returns a certificate of a tallied tip, with that many random and zero bytes in it.
-func padded(random, zeros int) datedCertificate {
+func padded(random, zeros int) certificate {
 	finding := make([]byte, random+zeros)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(finding[:random])
-	return datedCertificate{Subject: subject{Tip: ledger.Tip{Last: ledger.Header{Volumes: tree.Hash{1}}}}, Openings: []ledger.Openings{{Finding: finding}}}
+	return certificate{Subject: subject{Tip: ledger.Tip{Last: ledger.Header{Volumes: tree.Hash{1}}}}, Openings: []ledger.Openings{{Finding: finding}}}
 }
 
-func TestEachCertificateTakesTheOldestFormatThatHoldsIt(t *testing.T) {
+func TestCertificateFilesOfEachVersionAreRead(t *testing.T) {
+	current := func(c certificate) []byte { return must.Get(c.encode()) }
 	for name, test := range map[string]struct {
-		made datedCertificate
-		line string
+		made   certificate
+		encode func(certificate) []byte
+		line   string
 	}{
-		"plain":   {datedCertificate{}, "stornad certificate 1\n"},
-		"dated":   {datedCertificate{Headers: make([]ledger.Openings, 1)}, "stornad certificate 2\n"},
-		"amended": {datedCertificate{Subject: subject{Tip: ledger.Tip{Last: ledger.Header{Amended: 1}}}}, "stornad certificate 3\n"},
-		"tallied": {padded(1000, 1000), "stornad certificate 3\n"},
+		"plain":   {padded(10, 0), encodeOld, "stornad certificate 1\n"},
+		"dated":   {certificate{Headers: make([]ledger.Openings, 1)}, encodeOld, "stornad certificate 2\n"},
+		"tallied": {padded(1000, 1000), current, "stornad certificate 3\n"},
 		// No reader would inflate this, so it must be stored.
-		"repetitive": {padded(0, 50_000), "stornad certificate 3\n"},
+		"repetitive": {padded(0, 50_000), current, "stornad certificate 3\n"},
 	} {
-		file, plain := must.Get(test.made.encode()), codec.Encode(test.made)
+		file, plain := test.encode(test.made), codec.Encode(test.made)
 		got, _, err := decodeCertificate(file)
-		if err != nil || !bytes.HasPrefix(file, []byte(test.line)) || !bytes.Equal(codec.Encode(got), plain) || name == "tallied" && len(file) >= len(plain) {
-			t.Errorf("%s: %q, %d bytes: %v", name, file[:len(test.line)], len(file), err)
+		if err != nil || !bytes.HasPrefix(file, []byte(test.line)) || !bytes.Equal(codec.Encode(got), plain) {
+			t.Errorf("%s: %q: %v", name, file[:len(test.line)], err)
+		}
+		if name == "tallied" && len(file) >= len(plain) {
+			t.Errorf("%d bytes were deflated to %d", len(plain), len(file))
 		}
 	}
 }
@@ -102,7 +106,7 @@ func TestABombIsRefusedBeforeItIsInflated(t *testing.T) {
 }
 
 func TestTheLimitOnSizeHoldsForTheFileAndForWhatItInflatesTo(t *testing.T) {
-	for name, made := range map[string]datedCertificate{"a larger file": padded(5000, 0), "larger contents": padded(2000, 3000)} {
+	for name, made := range map[string]certificate{"a larger file": padded(5000, 0), "larger contents": padded(2000, 3000)} {
 		file := must.Get(made.encode())
 		size := max(len(file), len(codec.Encode(made)))
 		for limit, fits := range map[int]bool{size: true, size - 1: false} {

@@ -84,7 +84,7 @@ func youngTale() tale {
 func (l tale) fork() tale { return tale{l.Fork(), l.receipt} }
 
 func (l tale) audit(peer Peer, changes ...func(*Options)) (*Report, error) {
-	return Run(context.Background(), l.Genesis, l.receipt, []Peer{peer}, l.Now(), options(changes...))
+	return runAnyFormat(context.Background(), l.Genesis, l.receipt, []Peer{peer}, l.Now(), options(changes...))
 }
 
 func (l tale) anchor(peer Peer) (uint64, tree.Hash, error) {

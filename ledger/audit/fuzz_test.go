@@ -29,7 +29,7 @@ func FuzzTalliedCertificate(f *testing.F) {
 	kept.receipt = kept.Receipt("kept")
 	f.Add(codec.Encode(decoded(must.Get(kept.audit(kept, samples(1), certified)).Certificate)), false)
 	f.Fuzz(func(t *testing.T, body []byte, quick bool) {
-		made, err := codec.Decode[datedCertificate](body)
+		made, err := codec.Decode[certificate](body)
 		if err != nil {
 			return
 		}

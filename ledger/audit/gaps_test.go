@@ -10,7 +10,6 @@ import (
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
-	"github.com/storna/storna/proofs/tree"
 )
 
 // single returns a ledger on which node a alone holds v.
@@ -40,7 +39,7 @@ func TestAStallIsFoundByBisection(t *testing.T) {
 			most++ // it opens the slot that admitted the volume once more, to vouch for its state
 		}
 		counting := liar{Chain: c, query: func(q *ledger.Query) error { headers += len(q.Wants); return nil }}
-		if must.Get(Run(t.Context(), c.Genesis, receipt, []Peer{counting}, c.Now(), options(samples(1)))); headers > most {
+		if must.Get(runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{counting}, c.Now(), options(samples(1)))); headers > most {
 			t.Errorf("it opened %d slots", headers)
 		}
 		report := judged(t, c, receipt, noThresholds)
@@ -175,7 +174,7 @@ func TestEveryGapThatCouldFailTheAuditIsMeasured(t *testing.T) {
 	c.Run(600)
 	c.Stall(4)
 	v := newVerifier(c.Genesis, c.Head(), []Peer{c})
-	a := must.Get(v.account(t.Context(), c, receipt.Volume, nil, ledger.Span{To: c.State.Size() - 1}, tree.Hash{}))
+	a := must.Get(v.takeClaim(t.Context(), c, receipt.Volume, nil, ledger.Span{To: c.State.Size() - 1}))
 	// The first round must ask for it, since the search may never get to it.
 	v.peers = []Peer{liar{Chain: c, query: func(q *ledger.Query) error {
 		if !slices.Contains(q.Slots(), a.span.To-1) {
@@ -192,11 +191,11 @@ func TestHeadersOfDifferentQueriesAreHeldToThePeriod(t *testing.T) {
 	c, receipt := single()
 	c.Run(5)
 	v := newVerifier(c.Genesis, c.Head(), []Peer{c})
-	a := must.Get(v.account(t.Context(), c, receipt.Volume, nil, ledger.Span{To: 5}, tree.Hash{}))
+	a := must.Get(v.takeClaim(t.Context(), c, receipt.Volume, nil, ledger.Span{To: 5}))
 	v.times[2], v.times[3] = c.Slots[3].Outline.Header.TimeMS, c.Slots[3].Outline.Header.TimeMS
 	_, err := v.findGaps(t.Context(), a, a.cover(nil), time.Hour)
 	wantRule(t, err, ledger.RulePace)
-	_, err = v.judgeCertificate(&datedCertificate{}, a, options())
+	_, err = v.judgeCertificate(&certificate{}, a, options())
 	wantRule(t, err, ledger.RulePace)
 }
 

@@ -9,7 +9,17 @@ import (
 
 // handovers returns the rosters by which the admin had one node continue from an exact point.
 func handovers(head *ledger.Head) []ledger.Roster {
-	return slices.DeleteFunc(slices.Clone(head.Tip.Rosters), func(r ledger.Roster) bool { return !r.Handover })
+	var rosters []ledger.Roster
+	for _, roster := range head.Tip.Rosters {
+		if roster.Handover {
+			rosters = append(rosters, roster)
+		}
+	}
+	return rosters
+}
+
+func (v *verifier) isHandover(slot uint64) bool {
+	return slices.ContainsFunc(v.handovers, func(r ledger.Roster) bool { return r.Slot == slot })
 }
 
 // checkHandovers holds the ledger to the points that the admin signed. A successor signs alone,
@@ -17,23 +27,28 @@ func handovers(head *ledger.Head) []ledger.Roster {
 func (v *verifier) checkHandovers(from uint64) (unopened plan, err error) {
 	unopened = plan{}
 	for _, roster := range v.handovers {
-		switch slot, opened := v.slots[roster.Slot]; {
-		case roster.Slot >= v.head.Size, opened && slot.before != roster.Root:
-			return nil, ledger.RuleRoster.Errorf("this ledger does not continue the first %d slots as the admin handed them over", roster.Slot)
-		case !opened && roster.Slot >= from:
+		slot, isOpen := v.slots[roster.Slot]
+		rewritten := isOpen && slot.before != roster.Root
+		if roster.Slot >= v.head.Size || rewritten {
+			return nil, ledger.RuleRoster.Errorf(
+				"this ledger does not continue the first %d slots as the admin handed them over", roster.Slot)
+		}
+		if !isOpen && roster.Slot >= from {
 			unopened.header(roster.Slot)
 		}
 	}
 	return unopened, nil
 }
 
+// openHandovers opens and checks the handovers from a slot on.
 func (v *verifier) openHandovers(ctx context.Context, from uint64) error {
 	unopened, err := v.checkHandovers(from)
-	if err == nil {
-		err = v.openAll(ctx, unopened)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		_, err = v.checkHandovers(from)
+	if err := v.openAll(ctx, unopened); err != nil {
+		return err
 	}
+	_, err = v.checkHandovers(from)
 	return err
 }

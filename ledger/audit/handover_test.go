@@ -37,7 +37,7 @@ func TestASuccessorCannotRewriteThePast(t *testing.T) {
 	inEachFormat(t, func(t *testing.T, g *ledger.Genesis) {
 		for _, length := range []int{40, 19, 20, 30} {
 			_, c, receipt := handedOver(g, length)
-			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
+			_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
 			wantRule(t, err, ledger.RuleRoster)
 			_, err = NewReader(t.Context(), c.Genesis, []Peer{c})
 			wantRule(t, err, ledger.RuleRoster)
@@ -48,7 +48,7 @@ func TestASuccessorCannotRewriteThePast(t *testing.T) {
 // certifyUnchecked makes a certificate as a maker would who skips the handovers.
 func certifyUnchecked(t *testing.T, c *sim.Chain, receipt *ledger.Receipt, span ledger.Span, samples uint32) []byte {
 	request := ledger.ClaimRequest{Volume: receipt.Volume, Size: c.State.Size(), Span: span}
-	made := datedCertificate{Subject: subject{Receipt: *receipt, Tip: c.Head().Tip, Span: span, Samples: samples, Claim: must.Get(c.Claim(t.Context(), request))}}
+	made := certificate{Subject: subject{Receipt: *receipt, Tip: c.Head().Tip, Span: span, Samples: samples, Claim: must.Get(c.Claim(t.Context(), request))}}
 	v := newVerifier(c.Genesis, c.Head(), []Peer{c})
 	v.recording = true
 	a := must.Get(v.establish(t.Context(), &made.Subject, made.Subject.random()))

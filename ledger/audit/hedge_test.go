@@ -76,17 +76,17 @@ func TestASlowLinkCompletesEveryReading(t *testing.T) {
 	}
 }
 
-func TestAWitnessThatTricklesIsGivenUp(t *testing.T) {
+func TestASecondClaimThatTricklesIsGivenUp(t *testing.T) {
 	c, receipt := storedOn(sim.NewFormat1Genesis())
 	synctest.Test(t, func(t *testing.T) {
 		began, reader := time.Now(), readerOver(tale{c, receipt}, c, distant{Peer: c, reply: time.Hour})
-		if volume := must.Get(reader.Volume(t.Context(), receipt.Volume, nil)); volume.Version() != 1 || time.Since(began) != witnessWait {
+		if volume := must.Get(reader.Volume(t.Context(), receipt.Volume, nil)); volume.Version() != 1 || time.Since(began) != claimWait {
 			t.Errorf("version %d after %v", volume.Version(), time.Since(began))
 		}
 	})
 }
 
-func TestAQuickLiarDoesNotOutrunASlowWitness(t *testing.T) {
+func TestAQuickLiarDoesNotOutrunASlowHonestPeer(t *testing.T) {
 	c := sim.New(sim.NewFormat1Genesis())
 	c.Admit(c.Update("v", 2, shares("a")))
 	c.Run(5)
@@ -97,7 +97,7 @@ func TestAQuickLiarDoesNotOutrunASlowWitness(t *testing.T) {
 		"no volume": func(ledger.Claim) ledger.Claim { return nil }, "one that ended": without("b"), "one with no past": without("a"),
 	} {
 		quick := liar{Chain: c, claim: lie}
-		late := tardy{distant{c, 2 * stragglerWait, slow.reply}}
+		late := latePeer{distant{c, 2 * stragglerWait, slow.reply}}
 		for _, peers := range [][]Peer{{quick, slow}, {slow, quick}, {quick, late}, {quick, quick, quick, slow}} {
 			synctest.Test(t, func(t *testing.T) {
 				volume := must.Get(readerOver(l, peers...).Volume(t.Context(), l.receipt.Volume, nil))

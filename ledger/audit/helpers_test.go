@@ -51,7 +51,7 @@ func certified(o *Options) { o.Certify = true }
 
 func mustRun(t *testing.T, c *sim.Chain, receipt *ledger.Receipt, changes ...func(*Options)) *Report {
 	t.Helper()
-	report, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(changes...))
+	report, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(changes...))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -124,7 +124,7 @@ func editDeal(provider string, edit func(*ledger.DealClaim)) func(ledger.Claim) 
 
 func sampling(query ledger.Query) bool { return len(query.Wants) > 0 && query.Wants[0].Work > 0 }
 
-func decoded(file []byte) datedCertificate {
+func decoded(file []byte) certificate {
 	c, _, err := decodeCertificate(file)
 	return must.Get(c, err)
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // Here the ledger is honest, and the peer that serves it is not.
-// An audit asks for a claim only under format 1. summary_test.go and tallies_test.go have the lies of format 2.
+// Only a certificate of format 1 and a lookup take a claim. summary_test.go and tallies_test.go have the lies of format 2.
 
 // lived returns 48 slots in which a is revised in slot 5 and misses 16 to 25,
 // and c joins in slot 36 and never answers.
@@ -104,7 +104,10 @@ func TestALyingPeerIsCaughtAndPassedOver(t *testing.T) {
 			}
 		})}, ledger.RulePath},
 	} {
-		t.Run(name, func(t *testing.T) { wantPassedOver(t, tale{c, receipt}, truth, test.peer, test.rule) })
+		t.Run(name, func(t *testing.T) {
+			wantPassedOver(t, tale{c, receipt}, truth, test.peer, test.rule)
+			wantClaimRefusedInCertificate(t, tale{c, receipt}, test.peer, test.rule)
+		})
 	}
 }
 
@@ -142,7 +145,7 @@ func wantPassedOver(t *testing.T, l tale, truth *Report, peer liar, rule ledger.
 	wantRule(t, err, rule)
 
 	v := newVerifier(l.Genesis, l.Head(), []Peer{peer, l.Chain})
-	report, err := v.run(t.Context(), l.receipt, l.Now(), options())
+	report, err := v.runAnyFormat(t.Context(), l.receipt, l.Now(), options())
 	if err != nil || !reflect.DeepEqual(report, truth) {
 		t.Fatalf("with an honest peer behind it: %+v, %v", report, err)
 	}
@@ -150,7 +153,7 @@ func wantPassedOver(t *testing.T, l tale, truth *Report, peer liar, rule ledger.
 
 func TestAHiddenOutageFailsTheSamples(t *testing.T) {
 	c, receipt := lived(sim.NewFormat1Genesis())
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: missed("a")}}, c.Now(), options())
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: missed("a")}}, c.Now(), options())
 	wantRule(t, err, ledger.RuleClaim)
 }
 
@@ -160,7 +163,7 @@ func TestSlanderBetweenTwoRealOutagesIsSampled(t *testing.T) {
 	c.Run(8)
 	c.Run(1, "a")
 	peer := liar{Chain: c, claim: missed("a", ledger.Span{From: 1, To: 10})}
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options())
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options())
 	wantRule(t, err, ledger.RuleClaim)
 }
 
@@ -172,7 +175,7 @@ func TestAnExtensionCannotBeHidden(t *testing.T) {
 	c.Admit(c.Update("v", 8, holdings{"a": sim.Extent("a", 1)}))
 	c.Run(9, "a")
 	peer := liar{Chain: c, claim: editDeal("a", func(d *ledger.DealClaim) { d.Revisions, d.Missed = d.Revisions[:1], nil })}
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options())
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options())
 	wantRule(t, err, ledger.RuleEntries)
 }
 
@@ -181,11 +184,11 @@ func TestADealOfThePastCannotBeHidden(t *testing.T) {
 	c.Admit(c.Update("v", 9999, holdings{"b": sim.Extent("b", 2), "c": nil}))
 	c.Run(1)
 	peer := liar{Chain: c, claim: without("c")}
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(40, 45)))
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(40, 45)))
 	wantRule(t, err, ledger.RuleClaim)
 	// And a deal of the present cannot be hidden from an audit of the past.
 	c, receipt = lived(sim.NewFormat1Genesis())
-	_, err = Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: without("c")}}, c.Now(), options(between(1, 9)))
+	_, err = runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: without("c")}}, c.Now(), options(between(1, 9)))
 	wantRule(t, err, ledger.RuleClaim)
 }
 
@@ -212,27 +215,11 @@ func TestSilenceNeverEarnsASecondDraw(t *testing.T) {
 	}
 }
 
-func TestEachPeerFacesItsOwnOutageSamples(t *testing.T) {
-	c, receipt := storedOn(sim.NewFormat1Genesis())
-	c.Run(80, "a")
-	asked := map[string]bool{}
-	spy := liar{Chain: c, query: func(q *ledger.Query) error {
-		if len(q.Wants) < outageSamples {
-			return nil
-		}
-		asked[fmt.Sprint(*q)] = true
-		return errors.New("timed out")
-	}}
-	if _, _ = Run(t.Context(), c.Genesis, receipt, []Peer{spy, spy}, c.Now(), options()); len(asked) != 2 {
-		t.Fatal("the first peer learnt what the second would be asked")
-	}
-}
-
 func TestAHistoryCannotExhaustMemory(t *testing.T) {
 	c, receipt := lived(sim.NewFormat1Genesis())
 	request := ledger.ClaimRequest{Volume: receipt.Volume, Size: 48, Span: ledger.Span{To: 47}}
 	claim, _ := c.Claim(t.Context(), request)
-	if _, err := newHistory(c.Genesis, claim[0], request, new(0)); !errors.Is(err, errTooLong) {
+	if _, err := readDealClaim(c.Genesis, claim[0], request, new(0)); !errors.Is(err, errTooLong) {
 		t.Fatal(err)
 	}
 }
@@ -248,6 +235,6 @@ func TestAStaleDealCannotStandInForAFailingOne(t *testing.T) {
 		first, _ := c.Claim(t.Context(), ledger.ClaimRequest{Volume: receipt.Volume, Size: 1})
 		return editDeal("b", func(d *ledger.DealClaim) { *d = without("a")(first)[0] })(without("c")(claim))
 	}}
-	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(15, 20)))
+	_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{peer}, c.Now(), options(between(15, 20)))
 	wantRule(t, err, ledger.RuleEntries)
 }

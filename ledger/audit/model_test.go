@@ -220,7 +220,7 @@ func TestTheVerdictAgainstAModel(t *testing.T) {
 				w.seal(0)
 			}
 			o := options(samples(1), noThresholds, maxGap(limit), certified)
-			report := must.Get(Run(t.Context(), w.chain.Genesis, receipt, []Peer{w.chain}, w.chain.Now(), o))
+			report := must.Get(runAnyFormat(t.Context(), w.chain.Genesis, receipt, []Peer{w.chain}, w.chain.Now(), o))
 			gaps, longest := w.gaps()
 			outcome := "pass"
 			switch last := w.slot() - 1; {

@@ -13,7 +13,7 @@ import (
 	sim "github.com/storna/storna/ledger/ledgertest"
 )
 
-func (l tale) verify(made datedCertificate, changes ...func(*Options)) (*Report, error) {
+func (l tale) verify(made certificate, changes ...func(*Options)) (*Report, error) {
 	return Verify(l.Genesis, must.Get(made.encode()), l.Now(), options(changes...))
 }
 
@@ -39,7 +39,7 @@ func TestAQuickCertificateIsNeverTakenForASampledOne(t *testing.T) {
 	relabelled.Subject.Samples, stripped.Subject.Samples = 1, 0
 	wantQuick(t, must.Get(l.verify(relabelled, quickly)), true)
 	for name, test := range map[string]struct {
-		made  datedCertificate
+		made  certificate
 		depth func(*Options)
 		want  error
 	}{
@@ -56,15 +56,12 @@ func TestAQuickCertificateIsNeverTakenForASampledOne(t *testing.T) {
 	}
 }
 
-func TestALedgerWithoutTalliesHasNoQuickAudit(t *testing.T) {
+func TestACertificateWithoutTalliesIsNeverQuick(t *testing.T) {
 	c, receipt := singleOn(sim.NewFormat1Genesis())
 	l := tale{c, receipt}
 	c.Run(1)
 	// The upgrade is admitted, and its first slot is still open.
 	c.Amend(7)
-	if _, err := l.audit(l, quickly); !errors.Is(err, ErrNotQuick) || !errors.Is(err, fault.ErrInput) {
-		t.Error(err)
-	}
 	made := decoded(must.Get(l.audit(l, certified)).Certificate)
 	wantQuick(t, must.Get(l.verify(made, quickly)), false)
 
@@ -83,16 +80,16 @@ func TestBrokenTalliedCertificates(t *testing.T) {
 	file := must.Get(l.audit(l, samples(1), certified)).Certificate
 	claim := must.Get(l.Claim(t.Context(), ledger.ClaimRequest{Volume: l.receipt.Volume, Size: 13, Span: ledger.Span{To: 12}}))
 	for name, test := range map[string]struct {
-		edit  func(*datedCertificate)
+		edit  func(*certificate)
 		depth func(*Options)
 		rule  ledger.Rule
 	}{
-		"a claim of its own": {func(c *datedCertificate) { c.Subject.Claim = claim }, quickly, ledger.RuleEncoding},
-		"beyond the head":    {func(c *datedCertificate) { c.Subject.Span.To++ }, quickly, ledger.RuleClaim},
-		"no summary":         {func(c *datedCertificate) { c.Openings = c.Openings[:1] }, quickly, ledger.RuleSamples},
-		"no vouching":        {func(c *datedCertificate) { c.Openings = slices.Delete(c.Openings, 3, 4) }, samples(1), ledger.RuleEncoding},
-		"a reply to spare":   {func(c *datedCertificate) { c.Openings = append(c.Openings, c.Openings[0]) }, samples(1), ledger.RuleEncoding},
-		"no slot": {func(c *datedCertificate) {
+		"a claim of its own": {func(c *certificate) { c.Subject.Claim = claim }, quickly, ledger.RuleEncoding},
+		"beyond the head":    {func(c *certificate) { c.Subject.Span.To++ }, quickly, ledger.RuleClaim},
+		"no summary":         {func(c *certificate) { c.Openings = c.Openings[:1] }, quickly, ledger.RuleSamples},
+		"no vouching":        {func(c *certificate) { c.Openings = slices.Delete(c.Openings, 3, 4) }, samples(1), ledger.RuleEncoding},
+		"a reply to spare":   {func(c *certificate) { c.Openings = append(c.Openings, c.Openings[0]) }, samples(1), ledger.RuleEncoding},
+		"no slot": {func(c *certificate) {
 			c.Subject.Span = ledger.Span{}
 			c.Openings[1].Finding = codec.Encode(l.summary(c.Subject.Span))
 		}, quickly, ledger.RuleClaim},

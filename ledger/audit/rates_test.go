@@ -87,7 +87,7 @@ func FuzzCertificate(f *testing.F) {
 	c, receipt := storedOn(sim.NewFormat1Genesis())
 	c.Run(2, "a")
 	c.Run(2)
-	report, err := Run(f.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(certified))
+	report, err := runAnyFormat(f.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(certified))
 	if err != nil {
 		f.Fatal(err)
 	}
@@ -97,7 +97,7 @@ func FuzzCertificate(f *testing.F) {
 	whole.Headers = append(whole.Headers, header)
 	f.Add(codec.Encode(whole))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		made, err := codec.Decode[datedCertificate](body)
+		made, err := codec.Decode[certificate](body)
 		if err != nil {
 			return
 		}

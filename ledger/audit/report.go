@@ -3,7 +3,6 @@ package audit
 import (
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/storna/storna/internal/plumbing/units"
@@ -74,20 +73,33 @@ type Report struct {
 // Continuous reports whether the evidence rules out any gap.
 func (r *Report) Continuous() bool { return r.GapBoundSeconds == 0 }
 
+// fail fails the audit, and adds a reason.
+func (r *Report) fail(format string, args ...any) {
+	r.Verdict = Fail
+	r.Reasons = append(r.Reasons, fmt.Sprintf(format, args...))
+}
+
+func (r *Report) outside(format string, args ...any) {
+	r.Outside = append(r.Outside, fmt.Sprintf(format, args...))
+}
+
+// basis words what the report rests on.
 func (r *Report) basis() string {
 	rests := "This rests on sampled proofs and work, which hold even if the time nodes lie"
 	switch {
 	case r.Quick:
 		rests = "This rests on the time nodes' signed tallies alone, and is exact if most of them are honest"
 	case r.Tallied:
-		rests = "This rests on the time nodes' signed tallies, exact if most of them are honest, and on sampled proofs and work, which hold even if they are not"
+		rests = "This rests on the time nodes' signed tallies, exact if most of them are honest, " +
+			"and on sampled proofs and work, which hold even if they are not"
 	}
 	took := time.Duration(float64(r.WorkHashes) / hashesPerSecond * float64(time.Second))
 	lasts := "about " + units.Duration(took)
 	if took < time.Second {
 		lasts = "under a second"
 	}
-	return fmt.Sprintf("%s; each slot forces %s of SHA-256 in a row, %s on an ordinary core.", rests, units.Count(r.WorkHashes, "step"), lasts)
+	return fmt.Sprintf("%s; each slot forces %s of SHA-256 in a row, %s on an ordinary core.",
+		rests, units.Count(r.WorkHashes, "step"), lasts)
 }
 
 // hashesPerSecond is about what a core with SHA instructions does.
@@ -145,32 +157,3 @@ type Outage struct {
 // LowerBound returns the share of claimed slots that are real, at confidence
 // 1 - 2^-bits, if that many random samples were all good.
 func LowerBound(samples uint64, bits float64) float64 { return math.Exp2(-bits / float64(samples)) }
-
-func (v *verifier) dealReport(h *history, whole ledger.Span, options Options, bits float64) DealReport {
-	d := DealReport{
-		Deal: h.id, Provider: h.Provider, Verdict: Pass,
-		From: h.span.From, To: h.span.To, Slots: h.span.Len(), Outages: []Outage{},
-		Samples: min(h.proven.count(), uint64(options.Samples)), False: h.falseAnswers(), Delegated: len(h.blind(nil)) > 0,
-	}
-	d.Proven = h.proven.count() - d.False
-	d.Availability = float64(d.Proven) / float64(max(d.Slots, 1))
-	switch {
-	case options.Quick:
-	case d.Exact():
-		d.LowerBound = d.Availability
-	case d.False == 0:
-		d.LowerBound = d.Availability * LowerBound(d.Samples, bits)
-	}
-	if d.False > 0 || h.unavailable(whole, options.MinAvailability) || d.LowerBound < options.MinBound {
-		d.Verdict = Fail
-	}
-	dated := h.missed.longest(datedOutages)
-	for _, span := range h.missed {
-		outage := Outage{From: span.From, To: span.To}
-		if h.summed != nil || slices.Contains(dated, span) {
-			outage.Start, outage.End = v.timeOf(span.From-1), v.timeOf(span.To)
-		}
-		d.Outages = append(d.Outages, outage)
-	}
-	return d
-}

@@ -12,61 +12,73 @@ import (
 // sample opens the given number of each deal's proven slots. If a peer fails,
 // the next is asked for the same ones: a second draw would be a second chance.
 func (v *verifier) sample(ctx context.Context, a *account, samples uint32, random tree.Hash) error {
-	drawn, whole := draw(a.deals, uint64(samples), random)
-	slots := make([]spans, 0, len(whole)+1)
-	for _, h := range whole {
-		slots = append(slots, h.proven)
-	}
-	for slot := range drawn {
-		slots = append(slots, spans{{From: slot, To: slot}})
-	}
-	// A summary was confirmed with no proof, so each deal's first and last are checked here.
-	ends := map[uint64][]*history{}
+	var s selection
+	s.drawn, s.whole = draw(a.deals, uint64(samples), random)
+	s.always = map[uint64][]*history{}
 	for _, h := range a.deals {
-		for _, slot := range []uint64{h.span.From, h.span.To} {
-			if h.summed != nil && h.proven.contains(slot) {
-				ends[slot], slots = append(ends[slot], h), append(slots, spans{{From: slot, To: slot}})
-			}
+		for _, slot := range v.format.alwaysSampled(h) {
+			s.always[slot] = append(s.always[slot], h)
 		}
 	}
-	open := func(batch plan) error {
-		if v.head.Tallied() {
-			if err := v.showRevisions(ctx, a, batch, maxHistoryRanges); err != nil {
-				return err
-			}
-		}
-		return v.openAll(ctx, batch)
-	}
+
 	// Batches keep the memory of a full audit flat.
 	batch := plan{}
-	for _, span := range union(slots...) {
+	for _, span := range s.slots() {
 		for slot := span.From; slot <= span.To; slot++ {
-			deals := drawn[slot]
-			for _, h := range whole {
-				if h.proven.contains(slot) {
-					deals = append(deals, h)
-				}
+			batch[slot] = need{work: v.drawWork(slot, random), deals: s.dealsIn(slot)}
+			if len(batch) < ledger.MaxWants {
+				continue
 			}
-			opening := digest.NewStream("audit-work", random[:], digest.Uint64(slot)).Below(uint64(v.head.Charter.Work(slot).Opened()))
-			batch[slot] = need{work: 1 + uint32(opening), deals: deals}
-			for _, h := range ends[slot] {
-				batch.entry(slot, h)
+			if err := v.format.openSamples(ctx, a, batch); err != nil {
+				return err
 			}
-			// An outage could otherwise hide a revision, or be made up.
-			for _, h := range a.deals {
-				if h.summed != nil && h.missed.contains(slot) {
-					batch.entry(slot, h)
-				}
-			}
-			if len(batch) == ledger.MaxWants {
-				if err := open(batch); err != nil {
-					return err
-				}
-				batch = plan{}
-			}
+			batch = plan{}
 		}
 	}
-	return open(batch)
+	return v.format.openSamples(ctx, a, batch)
+}
+
+// drawWork picks the opening of a slot's work to check, as a ledger.Want names it.
+func (v *verifier) drawWork(slot uint64, random tree.Hash) uint32 {
+	openings := uint64(v.head.Charter.Work(slot).Opened())
+	stream := digest.NewStream("audit-work", random[:], digest.Uint64(slot))
+	return 1 + uint32(stream.Below(openings))
+}
+
+// A selection says which deals are sampled in which slots.
+type selection struct {
+	drawn  map[uint64][]*history // by chance
+	whole  []*history            // in all their proven slots
+	always map[uint64][]*history // because the format says so
+}
+
+func (s selection) slots() spans {
+	var all spans
+	for _, h := range s.whole {
+		all = append(all, h.proven...)
+	}
+	for slot := range s.drawn {
+		all = append(all, ledger.Span{From: slot, To: slot})
+	}
+	for slot := range s.always {
+		all = append(all, ledger.Span{From: slot, To: slot})
+	}
+	return union(all)
+}
+
+func (s selection) dealsIn(slot uint64) []*history {
+	deals := slices.Clone(s.drawn[slot])
+	for _, h := range s.whole {
+		if h.proven.contains(slot) {
+			deals = append(deals, h)
+		}
+	}
+	for _, h := range s.always[slot] {
+		if !slices.Contains(deals, h) {
+			deals = append(deals, h)
+		}
+	}
+	return deals
 }
 
 // draw picks each deal's samples uniformly among its proven slots. All deals
@@ -82,15 +94,14 @@ func draw(deals []*history, samples uint64, random tree.Hash) (drawn map[uint64]
 		}
 	}
 	drawn = map[uint64][]*history{}
-	stream, taken := digest.NewStream("audit-samples", random[:]), map[*history]uint64{}
+	taken := map[*history]uint64{}
+	stream := digest.NewStream("audit-samples", random[:])
 	for len(drawing) > 0 {
-		sets := make([]spans, len(drawing))
-		for i, h := range drawing {
-			sets[i] = h.proven
-		}
-		pool := union(sets...)
+		// The pool stands until one of its deals has all its samples.
+		pooled := len(drawing)
+		pool := provenByAny(drawing)
 		size := pool.count()
-		for len(drawing) == len(sets) {
+		for len(drawing) == pooled {
 			slot := pool.nth(stream.Below(size))
 			for _, h := range drawing {
 				if h.proven.contains(slot) && !slices.Contains(drawn[slot], h) {
@@ -102,4 +113,12 @@ func draw(deals []*history, samples uint64, random tree.Hash) (drawn map[uint64]
 		}
 	}
 	return drawn, whole
+}
+
+func provenByAny(deals []*history) spans {
+	sets := make([]spans, len(deals))
+	for i, h := range deals {
+		sets[i] = h.proven
+	}
+	return union(sets...)
 }

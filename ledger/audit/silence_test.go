@@ -38,7 +38,7 @@ func wantEachSilenceReported(t *testing.T, c *sim.Chain, receipt *ledger.Receipt
 	for request := int64(1); ; request++ {
 		left := new(atomic.Int64)
 		left.Store(request)
-		_, err := Run(t.Context(), c.Genesis, receipt, []Peer{lapsing{c, left}}, c.Now(), options(changes...))
+		_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{lapsing{c, left}}, c.Now(), options(changes...))
 		if left.Load() > 0 {
 			if err != nil || request == 1 {
 				t.Fatalf("with all %d requests answered: %v", request-1, err)
@@ -85,7 +85,7 @@ func TestSilenceOnAnyBatchOfAFullAudit(t *testing.T) {
 func TestNoPeerIsAskedAboutAnEmptyLedger(t *testing.T) {
 	c, left := ledgerOf(1), new(atomic.Int64)
 	bare := &ledger.Receipt{Network: c.Genesis.ID(), Volume: sim.Volume("v")}
-	_, err := Run(t.Context(), c.Genesis, bare, []Peer{lapsing{c, left}, lapsing{c, left}}, c.Now(), options())
+	_, err := runAnyFormat(t.Context(), c.Genesis, bare, []Peer{lapsing{c, left}, lapsing{c, left}}, c.Now(), options())
 	if err == nil || !strings.Contains(err.Error(), "has not admitted") || left.Load() != 0 {
 		t.Errorf("%d requests: %v", -left.Load(), err)
 	}

@@ -145,7 +145,7 @@ func TestALapsedDealCountsUntilItIsReplaced(t *testing.T) {
 		if wantReasons(t, report, "expired in slot 3 and was not replaced"); !dealOf(t, report, "c").Current || !report.Continuous() {
 			t.Errorf("%+v", report)
 		}
-		// Of deals that ended before the range, only another peer can show that a claim is not whole.
+		// Of deals that ended before the range, nothing shows that a claim is not whole.
 		// Under format 2 an audit asks for no claim.
 		want := "only 2 of its 3 deals"
 		if c.Head().Tallied() {
@@ -153,7 +153,7 @@ func TestALapsedDealCountsUntilItIsReplaced(t *testing.T) {
 		}
 		hiding := liar{Chain: c, claim: without("c")}
 		bare := &ledger.Receipt{Network: receipt.Network, Volume: receipt.Volume}
-		wantReasons(t, must.Get(Run(t.Context(), c.Genesis, bare, []Peer{hiding}, c.Now(), options(between(7, 7)))), want)
+		wantReasons(t, must.Get(runAnyFormat(t.Context(), c.Genesis, bare, []Peer{hiding}, c.Now(), options(between(7, 7)))), want)
 		c.Admit(c.Update("v", 999, shares("a", "d")))
 		c.Run(1)
 		wantReasons(t, judged(t, c, receipt))
@@ -372,7 +372,7 @@ func TestAVolumeJustStoredAnewIsTooYoungToAudit(t *testing.T) {
 }
 
 func TestNoRangeOfAVolumeJustAdmittedCanBeAuditedYet(t *testing.T) {
-	c := ledgerOf(1)
+	c := ledgerOf(ledger.NewestFormat)
 	c.Run(3)
 	c.Admit(c.Update("v", 99, shares("a")))
 	if _, err := Run(t.Context(), c.Genesis, c.Receipt("v"), []Peer{c}, c.Now(), options(between(0, 1))); !errors.As(err, new(*TooEarlyError)) {

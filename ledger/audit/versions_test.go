@@ -37,7 +37,7 @@ func TestNoVersionOrDealCanBeLeftOut(t *testing.T) {
 			}
 			return claim
 		}
-		if _, err := Run(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: hide}}, c.Now(), options()); err == nil {
+		if _, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{liar{Chain: c, claim: hide}}, c.Now(), options()); err == nil {
 			t.Errorf("a peer hid %s", hidden)
 		}
 		// Its maker can gather every opening that the shorter claim calls for.
@@ -56,7 +56,7 @@ func TestAWholeLifeOfTheVolumeCannotBeLeftOut(t *testing.T) {
 		c.Run(2, "a", "b")
 	}
 	for _, hidden := range []string{"a", "b"} {
-		_, err := Run(t.Context(), c.Genesis, c.Receipt("v"), []Peer{liar{Chain: c, claim: without(hidden)}}, c.Now(), options(between(0, 8)))
+		_, err := runAnyFormat(t.Context(), c.Genesis, c.Receipt("v"), []Peer{liar{Chain: c, claim: without(hidden)}}, c.Now(), options(between(0, 8)))
 		wantRule(t, err, ledger.RuleClaim)
 	}
 }
@@ -103,7 +103,7 @@ func TestALedgerThatAdmitsPartOfAnUpdateIsRejected(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c, receipt := codedOn(sim.NewFormat1Genesis(), twoOfThree, 99)
 			admitAnyway(c, test.revisions(c))
-			_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
+			_, err := runAnyFormat(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options())
 			wantRule(t, err, test.rule)
 		})
 	}

@@ -32,7 +32,7 @@ func NewGenesis() *ledger.Genesis {
 }
 
 // NewFormat1Genesis is NewGenesis in format 1. It is for tests of what only that format has,
-// such as witnesses, disputes and the upgrade to format 2.
+// such as its certificates, its lookups and the upgrade to format 2.
 func NewFormat1Genesis() *ledger.Genesis {
 	g := NewGenesis()
 	g.Format = ledger.Format

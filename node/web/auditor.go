@@ -82,8 +82,10 @@ func (a *auditor) run(r *http.Request, deal dealDetail, options audit.Options) (
 	}
 	result, err := audit.Run(r.Context(), g, &ledger.Receipt{Network: g.ID(), Volume: deal.volume}, []audit.Peer{a.store}, began, options)
 	switch {
+	case errors.Is(err, audit.ErrNeedsUpgrade):
+		return report.Page{}, failure{http.StatusConflict, "An audit needs a ledger of format 2. The network's admin must run: stornad admin upgrade"}
 	case errors.Is(err, audit.ErrNotQuick):
-		return report.Page{}, failure{http.StatusConflict, "A quick audit needs a ledger of format 2, and a volume that is not delegated."}
+		return report.Page{}, failure{http.StatusConflict, "A quick audit needs a volume that is not delegated."}
 	case errors.Is(err, audit.ErrNeedsKey):
 		return report.Page{}, failure{http.StatusConflict, "The deal is delegated, or once was. Only its owner or an auditor with a key can verify those slots."}
 	case errors.Is(err, fault.ErrInput) || errors.As(err, new(*audit.TooEarlyError)):

@@ -45,9 +45,10 @@ func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	c.stop("storage-0")
 	c.slots(2)
 	c.start("storage-0")
-	before, receipt := awaitProving(t, owner, "v"), must.Get(owner.Receipt(t.Context(), "v"))
-	if _, err := owner.Audit(t.Context(), "v", audit.Options{Quick: true}); !errors.Is(err, audit.ErrNotQuick) {
-		t.Error("a quick audit under format 1:", err)
+	c.slots(2)
+	receipt := must.Get(owner.Receipt(t.Context(), "v"))
+	if _, err := owner.Audit(t.Context(), "v", lenient()); !errors.Is(err, audit.ErrNeedsUpgrade) {
+		t.Error("an audit under format 1:", err)
 	}
 	if _, err := admin.Retune(t.Context(), 9, node.AdminOptions{}); !errors.Is(err, fault.ErrInput) {
 		t.Error("a retune under format 1:", err)
@@ -69,6 +70,12 @@ func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	last := awaitProving(t, owner, "v")
 	wantBack(t, owner, "v", data)
 
+	early := lenient()
+	early.To = audit.AtSlot(head.Charter.FirstTallied() - 1)
+	before := must.Get(owner.AuditReceipt(t.Context(), receipt, early))
+	if !slices.ContainsFunc(before.Deals, func(d audit.DealReport) bool { return len(d.Outages) > 0 }) {
+		t.Errorf("the outage before the upgrade is not reported: %+v", before)
+	}
 	for to, want := range map[uint64]*audit.Report{before.To: before, last.To: last} {
 		for name, options := range map[string]audit.Options{"quick": {Quick: true}, "sampled": {Samples: 3}, "full": {Samples: audit.AllSlots}} {
 			options.To, options.Certify = audit.AtSlot(to), true

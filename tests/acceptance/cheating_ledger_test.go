@@ -27,9 +27,8 @@ import (
 
 type holdings = map[string]ledger.Labels
 
-func revised() (*sim.Chain, *ledger.Receipt) { return revisedOn(sim.NewGenesis()) }
-
-func revisedOn(g *ledger.Genesis) (*sim.Chain, *ledger.Receipt) {
+func revised() (*sim.Chain, *ledger.Receipt) {
+	g := sim.NewGenesis()
 	g.PeriodMS = 400 // which sets how soon a node tries again
 	c := sim.New(g)
 	c.Admit(c.Update("v", 999, holdings{"a": sim.Extent("old", 2)}), c.Update("other", 999, holdings{"b": sim.Extent("b", 1)}))
@@ -154,18 +153,7 @@ func TestTwoHistoriesAndAnOldHead(t *testing.T) {
 
 type lyingPeer struct {
 	*sim.Chain
-	claim func(*ledger.ClaimRequest) []ledger.Span
 	query func(*ledger.Query) error
-}
-
-func (l lyingPeer) Claim(ctx context.Context, request ledger.ClaimRequest) (ledger.Claim, error) {
-	var invented []ledger.Span
-	if l.claim != nil {
-		invented = l.claim(&request)
-	}
-	claim, err := l.Chain.Claim(ctx, request)
-	claim[0].Missed = append(invented, claim[0].Missed...)
-	return claim, err
 }
 
 func (l lyingPeer) Open(ctx context.Context, query ledger.Query) (ledger.Openings, error) {
@@ -179,21 +167,13 @@ func (l lyingPeer) Open(ctx context.Context, query ledger.Query) (ledger.Opening
 
 func TestALyingPeerIsCaught(t *testing.T) {
 	t.Parallel()
-	t.Run("format 1", func(t *testing.T) { catchLyingPeers(t, sim.NewFormat1Genesis()) })
-	t.Run("format 2", func(t *testing.T) { catchLyingPeers(t, sim.NewGenesis()) })
-}
-
-func catchLyingPeers(t *testing.T, g *ledger.Genesis) {
-	c, receipt := revisedOn(g)
+	c, receipt := revised()
 	c.Run(5)
 	for name, test := range map[string]struct {
 		peer lyingPeer
 		want error
 	}{
-		"the wrong slot":   {lyingPeer{query: func(q *ledger.Query) error { q.Wants = []ledger.Want{{Slot: q.Wants[0].Slot ^ 1}}; return nil }}, ledger.RulePath},
-		"the wrong deal":   {lyingPeer{claim: func(r *ledger.ClaimRequest) []ledger.Span { r.Volume = sim.Volume("other"); return nil }}, ledger.RuleClaim},
-		"the wrong range":  {lyingPeer{claim: func(r *ledger.ClaimRequest) []ledger.Span { r.Span.From = 5; return nil }}, ledger.RuleChain},
-		"invented outages": {lyingPeer{claim: func(*ledger.ClaimRequest) []ledger.Span { return []ledger.Span{{From: 3, To: 5}} }}, ledger.RuleClaim},
+		"the wrong slot": {lyingPeer{query: func(q *ledger.Query) error { q.Wants = []ledger.Want{{Slot: q.Wants[0].Slot ^ 1}}; return nil }}, ledger.RulePath},
 		"silence on the samples": {lyingPeer{query: func(q *ledger.Query) error {
 			if q.Wants[0].Work > 0 {
 				return p2p.NotFound.Errorf("no")
@@ -201,9 +181,6 @@ func catchLyingPeers(t *testing.T, g *ledger.Genesis) {
 			return nil
 		}}, audit.ErrUnopened},
 	} {
-		if test.peer.claim != nil && c.Head().Tallied() {
-			continue // an audit asks for a claim only under format 1
-		}
 		test.peer.Chain = c
 		if _, err := auditOver(t, serving(t, c.Genesis, test.peer), receipt); !errors.Is(err, test.want) {
 			t.Errorf("%s: %v", name, err)

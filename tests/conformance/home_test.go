@@ -3,6 +3,7 @@ package conformance
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -103,15 +104,30 @@ func TestOldHomesGoOn(t *testing.T) {
 		convert(ctx, t, owner, name)
 	}
 	must.Get(owner.Revoke(ctx, "delegated"))
+	convert(ctx, t, owner, "docs")
+	if snapshots := must.Get(owner.SharedHistory(ctx, share)).Snapshots(); len(snapshots) != 2 {
+		t.Errorf("the share shows %+v", snapshots)
+	}
+	if volumes := must.Get(owner.List(ctx)); len(volumes) < 3 {
+		t.Errorf("the volumes are %+v", volumes)
+	}
+	must.Get(owner.Repair(ctx, "docs", client.RepairOptions{}))
+
+	// Only an audit needs the upgrade, and it then covers the slots before it too.
+	receipt := must.Get(owner.Receipt(ctx, "docs"))
+	if _, err := owner.AuditReceipt(ctx, receipt, audit.Options{Samples: 10}); !errors.Is(err, audit.ErrNeedsUpgrade) {
+		t.Errorf("an audit before the upgrade: %v", err)
+	}
+	upgraded := must.Get(open("time-0").Upgrade(ctx, node.AdminOptions{}))
+	report := must.Get(owner.AuditReceipt(ctx, receipt, audit.Options{Samples: 10}))
+	if report.From >= upgraded.Charter.FirstTallied() || report.Deals[0].Proven == 0 {
+		t.Errorf("the receipt from before the upgrade: %+v", report)
+	}
 	for _, name := range []string{"docs", "delegated", "segmented"} {
 		for proving := false; !proving; latest.Sleep(ctx, 100*time.Millisecond) {
 			deal := must.Get(owner.Audit(ctx, name, audit.Options{Samples: 10})).Deals[0]
 			proving = deal.False == 0 && (len(deal.Outages) == 0 || deal.Outages[len(deal.Outages)-1].To < deal.To)
 		}
-	}
-	convert(ctx, t, owner, "docs")
-	if snapshots := must.Get(owner.SharedHistory(ctx, share)).Snapshots(); len(snapshots) != 2 {
-		t.Errorf("the share shows %+v", snapshots)
 	}
 
 	fresh := must.Get(must.Get(node.Prepare(t.TempDir(), nil)).Join(open("owner").Network, node.Config{}))

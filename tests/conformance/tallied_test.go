@@ -167,17 +167,23 @@ func figuresOf(r *audit.Report) verdictFigures {
 	return f
 }
 
-// pin holds a stored certificate, and a fresh one, to the stored figures. Deflating may give other bytes in another Go.
+// pin holds a stored certificate to the stored figures, and a fresh one too unless the ledger has format 1.
+// Their bytes are not compared, since deflating may give others in another Go.
 func pin(t *testing.T, name string, c *sim.Chain, receipt *ledger.Receipt, options audit.Options) {
-	options.Certify = true
-	fresh, path := must.Get(audit.Run(t.Context(), c.Genesis, receipt, []audit.Peer{c}, c.Now(), options)).Certificate, filepath.Join(fixtures, verdicts, name+".cert")
-	stored, err := os.ReadFile(path)
-	if os.IsNotExist(err) && *create {
-		stored, err = fresh, os.WriteFile(path, fresh, 0o644)
+	wantFigures := func(file []byte) {
+		report := must.Get(audit.Verify(c.Genesis, file, c.Now(), options))
+		golden(t, filepath.Join(verdicts, name+".json"), text.EncodeJSON(figuresOf(report)))
 	}
-	for _, file := range [][]byte{must.Get(stored, err), fresh} {
-		golden(t, filepath.Join(verdicts, name+".json"), text.EncodeJSON(figuresOf(must.Get(audit.Verify(c.Genesis, file, c.Now(), options)))))
+	path := filepath.Join(fixtures, verdicts, name+".cert")
+	if c.Head().Tallied() {
+		options.Certify = true
+		fresh := must.Get(audit.Run(t.Context(), c.Genesis, receipt, []audit.Peer{c}, c.Now(), options)).Certificate
+		wantFigures(fresh)
+		if _, err := os.Stat(path); os.IsNotExist(err) && *create {
+			check(t, os.WriteFile(path, fresh, 0o644))
+		}
 	}
+	wantFigures(must.Get(os.ReadFile(path)))
 }
 
 func TestCertificatesOfEachFormatKeepTheirVerdicts(t *testing.T) {

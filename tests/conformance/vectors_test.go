@@ -65,19 +65,11 @@ func TestFormatsMatchTheirVectors(t *testing.T) {
 	g := c.Genesis
 	golden(t, "network.json", (&p2p.Network{Genesis: g, Bootstrap: []string{}}).Encode())
 	golden(t, "photos.receipt", receipt.Encode())
-	for name, change := range map[string]func(*audit.Options){
-		"whole": func(*audit.Options) {},
-		"part":  func(o *audit.Options) { o.From, o.To, o.Samples = audit.AtSlot(12), audit.AtSlot(30), 5 },
-	} {
+	for name, samples := range map[string]uint32{"whole": audit.DefaultSamples, "part": 5} {
 		options := audit.DefaultOptions()
-		options.Certify = true
-		change(&options)
-		live, err := audit.Run(t.Context(), g, receipt, []audit.Peer{c}, c.Now(), options)
-		if err != nil {
-			t.Fatal(err)
-		}
-		golden(t, name+".cert", live.Certificate)
-		report, err := audit.Verify(g, live.Certificate, c.Now(), options)
+		options.Samples = samples
+		file := must.Get(os.ReadFile(filepath.Join(fixtures, name+".cert")))
+		report, err := audit.Verify(g, file, c.Now(), options)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -110,10 +102,8 @@ func TestADatedCertificateKeepsItsVerdict(t *testing.T) {
 	c.Run(30)
 	c.Stall(12)
 	c.Run(30)
-	options := audit.Options{Samples: 2, Certify: true}
-	file := must.Get(audit.Run(t.Context(), c.Genesis, c.Receipt("photos"), []audit.Peer{c}, c.Now(), options)).Certificate
-	golden(t, "../format-2/dated.cert", file)
-	report := must.Get(audit.Verify(c.Genesis, file, c.Now(), options))
+	file := must.Get(os.ReadFile(filepath.Join(fixtures, "../format-2/dated.cert")))
+	report := must.Get(audit.Verify(c.Genesis, file, c.Now(), audit.Options{Samples: 2}))
 	if !bytes.HasPrefix(file, []byte("stornad certificate 2\n")) || report.Verdict != audit.Pass || len(report.Gaps) != 1 || report.LongestGapSeconds != 3600 {
 		t.Errorf("%+v", report)
 	}

@@ -83,3 +83,16 @@ func TestOnePeerCannotHideAnEndedDeal(t *testing.T) {
 		}
 	}
 }
+
+// No entry shows yet what the last slot admitted, so under format 1 only another peer's claim can.
+func TestOneHonestPeerShowsTheLastSlotsUpdate(t *testing.T) {
+	c, receipt := codedOn(sim.NewFormat1Genesis(), twoOfThree, 99)
+	c.Run(5)
+	c.Admit(c.Update("v", 0, holdings{"a": nil, "b": nil, "c": nil}))
+	hiding := liar{Chain: c, request: func(r *ledger.ClaimRequest) { r.Size-- }}
+	reader := readerOver(tale{c, receipt}, hiding, hiding, c)
+	volume := must.Get(reader.Volume(t.Context(), receipt.Volume, nil))
+	if volume.Version() != 2 || len(volume.Deals) != 0 {
+		t.Errorf("%+v", volume)
+	}
+}
