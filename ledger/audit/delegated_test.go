@@ -190,3 +190,19 @@ func TestSlotsAroundAFalseAnswerCoverNothing(t *testing.T) {
 		t.Fatal(got)
 	}
 }
+
+func TestAnUpdateInTheLastSlotChangesNoAuditorsStanding(t *testing.T) {
+	c, receipt := delegated()
+	contents := c.Contents("a")
+	update := c.Update("v", 9999, holdings{"a": sim.Extent("a", 2)})
+	update[0].Terms.Scheme, update[0].Terms.Key = ledger.SchemeDelegated, epochs()[1].Key()
+	c.Sign(update)
+	contents.Updates = []ledger.Update{update}
+	c.Push(c.State.Seal(contents))
+
+	mustRun(t, c, receipt, samples(1), withKey(epochs()[1].Auditor()))
+	_, err := Run(t.Context(), c.Genesis, receipt, []Peer{c}, c.Now(), options(withKey(epochs()[0].Auditor())))
+	if !errors.Is(err, ErrRevoked) || !strings.Contains(err.Error(), "nothing after slot 5") {
+		t.Errorf("the old key: %v", err)
+	}
+}

@@ -112,3 +112,31 @@ func wantClaimRefusedInCertificate(t *testing.T, l tale, maker liar, rule ledger
 	_, err := newVerifier(l.Genesis, l.Head(), []Peer{maker}).establish(t.Context(), &s, s.random())
 	wantRule(t, err, rule)
 }
+
+func TestFormat1LookupFailsIfNoClaimHolds(t *testing.T) {
+	c, receipt := storedOn(sim.NewFormat1Genesis())
+	c.Run(2)
+	hiding := liar{Chain: c, claim: without("a")}
+	_, err := readerOver(tale{c, receipt}, hiding, hiding).Volume(t.Context(), receipt.Volume, nil)
+	wantRule(t, err, ledger.RuleClaim)
+}
+
+func TestFormat1CertificateDatesTheLongestOutages(t *testing.T) {
+	c, receipt := singleOn(sim.NewFormat1Genesis())
+	c.Run(1, "a")
+	for range datedOutages {
+		c.Run(1)
+		c.Run(2, "a")
+	}
+	c.Run(1)
+	file := mustRun(t, c, receipt, certified).Certificate
+	outages := dealOf(t, must.Get(Verify(c.Genesis, file, c.Now(), options())), "a").Outages
+	if len(outages) != datedOutages+1 {
+		t.Fatalf("the outages are %+v", outages)
+	}
+	for i, outage := range outages {
+		if outage.Start.IsZero() != (i == 0) {
+			t.Errorf("outage %d is %+v", i, outage)
+		}
+	}
+}
