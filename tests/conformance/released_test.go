@@ -166,15 +166,17 @@ func TestReleasedHomesGoOn(t *testing.T) {
 
 func (n *releasedNet) testSnapshots(t *testing.T) {
 	want := []string{"bucket", "docs", "kept", "locked", "rolling", "updated"}
-	var listed []string
-	for _, v := range must.Get(n.owner.List(n.ctx)) {
-		if v.State == client.Stored {
-			listed = append(listed, v.Name)
+	// A volume is listed as unproven while its node has missed the last slot, as it may on a busy machine.
+	n.await(t, "every volume is listed as stored", func() bool {
+		var listed []string
+		for _, v := range must.Get(n.owner.List(n.ctx)) {
+			if v.State == client.Stored {
+				listed = append(listed, v.Name)
+			}
 		}
-	}
-	if !slices.Equal(listed, want) {
-		t.Errorf("the stored volumes are %q", listed)
-	}
+		t.Logf("the stored volumes are %q", listed)
+		return slices.Equal(listed, want)
+	})
 	for _, volume := range want {
 		h := must.Get(n.owner.History(n.ctx, volume))
 		wantLines(t, n.restored(t, h, h.Snapshots()), pinned(volume))
