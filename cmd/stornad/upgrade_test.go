@@ -115,7 +115,12 @@ func buildRelease(t *testing.T, commit string) string {
 	}
 	run(checkout, "git", "archive", "-o", filepath.Join(source, "source.tar"), commit)
 	run(source, "tar", "-xf", "source.tar")
-	run(source, "go", "build", "-buildvcs=false", "-ldflags", "-s -w -X github.com/storna/storna/internal/plumbing/version.release="+commit, "./cmd/stornad")
+	// The package version has moved since the first releases. The linker ignores a name that it lacks.
+	flags := "-s -w"
+	for _, folder := range []string{"internal", "internal/plumbing"} {
+		flags += fmt.Sprintf(" -X github.com/storna/storna/%s/version.release=%s", folder, commit)
+	}
+	run(source, "go", "build", "-buildvcs=false", "-ldflags", flags, "./cmd/stornad")
 	return filepath.Join(source, "stornad")
 }
 
