@@ -137,7 +137,8 @@ func (s *bulkSocket) receive(p []byte) (int, error) {
 		_ = s.SetReadDeadline(time.Now().Add(maxSilence)) // a socket that is broken fails the read
 	}
 	n, err := s.Conn.Read(p)
-	if s.moved.Add(uint64(n)); s.watched && os.IsTimeout(err) {
+	s.moved.Add(uint64(n))
+	if s.watched && os.IsTimeout(err) {
 		err = errSilent
 	}
 	return n, err
@@ -150,8 +151,13 @@ func (s *bulkSocket) send(records []byte) error {
 		began := time.Now()
 		n, err := s.Conn.Write(records)
 		s.moved.Add(uint64(n))
-		// A short deadline is that of a connection being closed.
-		if records = records[n:]; !os.IsTimeout(err) || n == 0 && !first || time.Since(began) < writeTimeout/4 {
+		records = records[n:]
+		if !os.IsTimeout(err) {
+			return err
+		}
+		stalled := n == 0 && !first
+		closing := time.Since(began) < writeTimeout/4 // only a connection being closed has a short deadline
+		if stalled || closing {
 			return err
 		}
 		if err := s.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
@@ -169,10 +175,12 @@ func (s *bulkSocket) Read(p []byte) (n int, err error) {
 	if s.ahead == nil {
 		s.ahead = bursts.Get().(*[2 * maxBurst]byte)
 		n, err = s.receive(s.ahead[:])
-		s.unread, s.flowing = s.ahead[:n], n >= por.ChunkSize
+		s.unread = s.ahead[:n]
+		s.flowing = n >= por.ChunkSize
 	}
 	n = copy(p, s.unread)
-	if s.unread = s.unread[n:]; len(s.unread) > 0 {
+	s.unread = s.unread[n:]
+	if len(s.unread) > 0 {
 		return n, nil // a socket's error comes again
 	}
 	bursts.Put(s.ahead)
@@ -199,7 +207,8 @@ func (c *bulkConn) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	records := s.pending
-	if s.pending = nil; err == nil {
+	s.pending = nil
+	if err == nil {
 		err = s.send(records)
 	}
 	return n, err

@@ -28,7 +28,8 @@ const (
 
 // methodClock asks for a node's own clock, in milliseconds since 1970.
 var methodClock = Method[None, uint64]{
-	Name: "clock", MaxRequest: 1, MaxReply: 16, Timeout: 5 * time.Second, PerPeer: 2, Total: 256, PerSecond: 10,
+	Name: "clock", MaxRequest: 1, MaxReply: 16, Timeout: 5 * time.Second,
+	PerPeer: 2, Total: 256, PerSecond: 10,
 }
 
 func (h *Host) serveClock() {

@@ -29,22 +29,22 @@ const (
 	republishIn = time.Hour
 )
 
-func (h *Host) startDHT() (err error) {
-	mode := dht.ModeAutoServer // ModeAuto would never serve on a LAN
-	if h.config.Role == "" {
-		mode = dht.ModeClient
-	}
-	options := []dht.Option{dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(h.prefix)), dht.DisableValues()}
-	if h.config.Role == "" {
-		options = append(options, dht.DisableAutoRefresh())
+func (h *Host) startDHT() error {
+	options := []dht.Option{dht.ProtocolPrefix(protocol.ID(h.prefix)), dht.DisableValues()}
+	if h.isClient() {
+		options = append(options, dht.Mode(dht.ModeClient), dht.DisableAutoRefresh())
+	} else {
+		options = append(options, dht.Mode(dht.ModeAutoServer)) // ModeAuto would never serve on a LAN
 	}
 	table, err := dht.New(h.libp2p, options...)
-	if err == nil {
-		h.dht = table
+	if err != nil {
+		return err
 	}
-	return err
+	h.dht = table
+	return nil
 }
 
+// roleKey is the DHT key that the nodes of a role provide.
 func (h *Host) roleKey(role Role) cid.Cid {
 	return ledger.CID(digest.Sum("role", []byte(h.prefix+"/"+string(role)))).IPLD()
 }
@@ -103,16 +103,9 @@ func (h *Host) Find(ctx context.Context, roles ...Role) []Peer {
 func (h *Host) Start() error {
 	Handle(h, methodDialBack, h.dialBack)
 	if h.config.MDNS && !h.local {
-		// The name must fit into one DNS label.
-		id := h.genesis.ID()
-		service := mdns.NewMdnsService(h.libp2p, fmt.Sprintf("_stornad-%x._udp", id[:8]), neighbours{h})
-		if err := service.Start(); err != nil {
+		if err := h.startMDNS(); err != nil {
 			return fmt.Errorf("start mDNS: %w", err)
 		}
-		h.spawn(func() {
-			<-h.ctx.Done()
-			_ = service.Close()
-		})
 	}
 	h.reach.Set(verdict{Reachability: Reachability{State: ReachUnknown}})
 	if !h.local {
@@ -129,6 +122,21 @@ func (h *Host) Start() error {
 	return nil
 }
 
+func (h *Host) startMDNS() error {
+	// The name must fit into one DNS label.
+	id := h.genesis.ID()
+	service := mdns.NewMdnsService(h.libp2p, fmt.Sprintf("_stornad-%x._udp", id[:8]), neighbours{h})
+	if err := service.Start(); err != nil {
+		return err
+	}
+	h.spawn(func() {
+		<-h.ctx.Done()
+		_ = service.Close()
+	})
+	return nil
+}
+
+// neighbours dials the peers that mDNS finds.
 type neighbours struct{ *Host }
 
 func (n neighbours) HandlePeerFound(info peer.AddrInfo) {
@@ -141,37 +149,55 @@ func (h *Host) tick() time.Duration {
 	return min(max(h.genesis.Period()/2, 250*time.Millisecond), 5*time.Second)
 }
 
+// maintain keeps a node connected, its address book current, and its provider record published.
 func (h *Host) maintain() {
-	var published string
+	var record providerRecord
+	var joinedAt time.Time
 	var warned bool
-	var publishedAt, joinedAt time.Time
 	for ok := true; ok; ok = latest.Sleep(h.ctx, h.tick()) {
 		peers := h.Peers()
-		if len(peers) == 0 || len(peers) < fewPeers && time.Since(joinedAt) > 6*h.tick() {
+		wantsMore := len(peers) < fewPeers && time.Since(joinedAt) > 6*h.tick()
+		if len(peers) == 0 || wantsMore {
+			err := h.Join(h.ctx)
 			// Status reports a node without peers, but not this reason.
-			mismatch, found := errors.AsType[*VersionError](h.Join(h.ctx))
+			mismatch, found := errors.AsType[*VersionError](err)
 			if found && !warned {
 				h.config.Log.Warn("cannot join the network", "error", mismatch)
 			}
 			warned = found
-			peers, joinedAt = h.Peers(), time.Now()
+			peers = h.Peers()
+			joinedAt = time.Now()
 		}
 		h.remember(peers)
 		if h.dht.RoutingTable().Size() == 0 {
 			h.seedDHT()
 		}
-		state := fmt.Sprint(h.holders(), min(len(peers), bucketSize), h.Addresses())
-		if state != published {
-			published = "" // a state that comes back needs new records too
-		}
-		if h.dht.RoutingTable().Size() > 0 && (published == "" || time.Since(publishedAt) > republishIn) {
-			ctx, cancel := context.WithTimeout(h.ctx, 4*h.searchTime())
-			if h.dht.Provide(ctx, h.roleKey(h.config.Role), true) == nil {
-				published, publishedAt = state, time.Now()
-			}
-			cancel()
-		}
+		record = h.republish(record, len(peers))
 	}
+}
+
+// A providerRecord says when a node last published its role in the DHT. The zero value is none.
+type providerRecord struct {
+	state       string // the node's holders, peers and addresses at that time
+	publishedAt time.Time
+}
+
+// republish publishes the node's role if the last record is old, or was made in another state.
+func (h *Host) republish(last providerRecord, peers int) providerRecord {
+	state := fmt.Sprint(h.holders(), min(peers, bucketSize), h.Addresses())
+	if state != last.state {
+		last = providerRecord{} // a state that comes back needs new records too
+	}
+	current := last.state != "" && time.Since(last.publishedAt) <= republishIn
+	if current || h.dht.RoutingTable().Size() == 0 {
+		return last
+	}
+	ctx, cancel := context.WithTimeout(h.ctx, 4*h.searchTime())
+	defer cancel()
+	if err := h.dht.Provide(ctx, h.roleKey(h.config.Role), true); err != nil {
+		return last
+	}
+	return providerRecord{state: state, publishedAt: time.Now()}
 }
 
 // holders names the connections to those who keep the node's provider record, while they are few.

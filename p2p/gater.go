@@ -19,7 +19,8 @@ func (g hostGater) InterceptAddrDial(id peer.ID, address multiaddr.Multiaddr) bo
 }
 
 func (g hostGater) InterceptAccept(network.ConnMultiaddrs) bool {
-	_, err := g.host.started.Await(g.host.ctx, func(started bool) bool { return started || !g.host.config.AcceptAtStart })
+	accepting := func(started bool) bool { return started || !g.host.config.AcceptAtStart }
+	_, err := g.host.started.Await(g.host.ctx, accepting)
 	return err == nil
 }
 

@@ -26,7 +26,8 @@ type Gossip struct {
 // JoinGossip passes each validly signed head to heard, which reports whether
 // the head is current enough to forward. Invalid ones cost their sender its score.
 func (h *Host) JoinGossip(heard func(head *ledger.Head, from ledger.Identity) bool) (*Gossip, error) {
-	g, name := &Gossip{}, string(h.protocol("heads"))
+	g := &Gossip{}
+	name := string(h.protocol("heads"))
 	router, err := pubsub.NewGossipSub(h.ctx, h.libp2p,
 		// A head carries its own signatures, and is the same message whoever sends it.
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
@@ -41,7 +42,7 @@ func (h *Host) JoinGossip(heard func(head *ledger.Head, from ledger.Identity) bo
 	if err != nil {
 		return nil, err
 	}
-	err = router.RegisterTopicValidator(name, func(_ context.Context, sender peer.ID, m *pubsub.Message) pubsub.ValidationResult {
+	validate := func(_ context.Context, sender peer.ID, m *pubsub.Message) pubsub.ValidationResult {
 		tip, err := codec.Decode[ledger.Tip](m.GetData())
 		if err != nil {
 			return pubsub.ValidationReject
@@ -53,15 +54,18 @@ func (h *Host) JoinGossip(heard func(head *ledger.Head, from ledger.Identity) bo
 		if err != nil {
 			return pubsub.ValidationReject
 		}
-		if from, _ := identityOf(sender); !heard(head, from) {
+		from, _ := identityOf(sender)
+		current := heard(head, from)
+		if !current {
 			return pubsub.ValidationIgnore
 		}
 		return pubsub.ValidationAccept
-	})
-	if err != nil {
+	}
+	if err := router.RegisterTopicValidator(name, validate); err != nil {
 		return nil, err
 	}
-	if g.topic, err = router.Join(name); err != nil {
+	g.topic, err = router.Join(name)
+	if err != nil {
 		return nil, err
 	}
 	// The validator has delivered the head, so no subscription queue can overflow.

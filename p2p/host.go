@@ -10,16 +10,11 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/libp2p/go-libp2p"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
-	"github.com/libp2p/go-libp2p/p2p/security/noise"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
@@ -67,8 +62,8 @@ type Host struct {
 	config  Config
 	genesis *ledger.Genesis
 	id      ledger.Identity
-	prefix  string
-	local   bool
+	prefix  string // of the network's protocols
+	local   bool   // it dials only loopback
 	libp2p  host.Host
 	dht     *dht.IpfsDHT
 	known   *addressBook
@@ -98,120 +93,71 @@ type Host struct {
 }
 
 // NewHost starts listening. A node then registers its handlers and calls Start.
-func NewHost(config Config) (_ *Host, err error) {
+func NewHost(config Config) (*Host, error) {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	if config.Key == nil {
-		if _, config.Key, err = ed25519.GenerateKey(nil); err != nil {
+		_, key, err := ed25519.GenerateKey(nil)
+		if err != nil {
 			return nil, err
 		}
+		config.Key = key
 	}
-	h := &Host{config: config, genesis: config.Network.Genesis, id: ledger.IdentityOf(config.Key), local: allLoopback(config.Listen)}
-	if h.prefix = "/stornad/" + h.genesis.ID().String(); config.Role == "" {
-		h.local = config.Network.Local()
+	genesis := config.Network.Genesis
+	h := &Host{
+		config:   config,
+		genesis:  genesis,
+		id:       ledger.IdentityOf(config.Key),
+		prefix:   "/stornad/" + genesis.ID().String(),
+		local:    config.isLocal(),
+		upload:   newPace(config.Rates.Upload),
+		download: newPace(config.Rates.Download),
+		answers:  precedence{period: genesis.Period()},
 	}
-	h.upload, h.download = newPace(config.Rates.Upload), newPace(config.Rates.Download)
-	h.answers.period = h.genesis.Period()
 	h.ctx, h.cancel = context.WithCancel(context.Background())
-	defer func() {
-		if err != nil {
-			_ = h.Close()
-		}
-	}()
-	if h.known, err = loadAddressBook(config.PeersFile, config.Network.Bootstrap); err != nil {
+	if err := h.open(); err != nil {
+		_ = h.Close() // err comes first
 		return nil, err
+	}
+	return h, nil
+}
+
+// isLocal reports whether the host stays on loopback.
+func (c *Config) isLocal() bool {
+	if c.Role == "" {
+		return c.Network.Local()
+	}
+	return allLoopback(c.Listen)
+}
+
+// isClient reports whether the host is an owner or a light client, and no node.
+func (h *Host) isClient() bool { return h.config.Role == "" }
+
+// open sets up libp2p. If it fails, Close ends whatever it has started.
+func (h *Host) open() (err error) {
+	h.known, err = loadAddressBook(h.config.PeersFile, h.config.Network.Bootstrap)
+	if err != nil {
+		return err
 	}
 	options, err := h.options()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if h.libp2p, err = libp2p.New(options...); err != nil {
-		return nil, err
+	h.libp2p, err = libp2p.New(options...)
+	if err != nil {
+		return err
 	}
 	h.libp2p.Network().Notify(&network.NotifyBundle{ConnectedF: h.greet})
 	if !h.local {
-		if h.puncher, err = newPuncher(h); err != nil {
-			return nil, err
+		h.puncher, err = newPuncher(h)
+		if err != nil {
+			return err
 		}
 	}
 	if err := h.listen(); err != nil {
-		return nil, err
+		return err
 	}
 	h.known.teach(h.libp2p)
-	return h, h.startDHT()
-}
-
-// transports returns the network's Transport, or else TCP and QUIC.
-// With sharePort, TCP dials can leave from the listening port, as hole punching needs.
-func (n *Network) transports(sharePort bool) libp2p.Option {
-	if n.Transport != nil {
-		return n.Transport
-	}
-	overTCP := libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport())
-	if sharePort {
-		overTCP = libp2p.Transport(newPunchingTCP)
-	}
-	return libp2p.ChainOptions(overTCP, libp2p.Transport(newQUIC))
-}
-
-// baseOptions are those of every host, down to the throwaway one that dials back.
-func baseOptions(transports libp2p.Option) []libp2p.Option {
-	return []libp2p.Option{
-		libp2p.NoListenAddrs,
-		transports,
-		bulkOptions(),
-		libp2p.Security(noise.ID, noise.New),
-		libp2p.DisableMetrics(),
-		// After a time offline these would refuse nearly every dial over UDP or IPv6.
-		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
-		libp2p.SwarmOpts(swarm.WithDialTimeoutLocal(dialTimeout), swarm.WithDialRanker(rankAddresses)),
-	}
-}
-
-func (h *Host) options() ([]libp2p.Option, error) {
-	key, err := crypto.UnmarshalEd25519PrivateKey(h.config.Key)
-	if err != nil {
-		return nil, err
-	}
-	announce, err := parseAddresses(h.config.Announce)
-	if err != nil {
-		return nil, err
-	}
-	limits, err := limitOptions()
-	if err != nil {
-		return nil, err
-	}
-	transports := h.config.Network.transports(!h.local)
-	options := append(baseOptions(transports), libp2p.Identity(key), libp2p.UserAgent(agentPrefix+string(h.config.Role)),
-		libp2p.ProtocolVersion(fmt.Sprint(versionPrefix, wireVersion)),
-		libp2p.ConnectionGater(hostGater{host: h}), libp2p.EnableRelay(),
-		libp2p.AddrsFactory(func(found []multiaddr.Multiaddr) []multiaddr.Multiaddr {
-			if len(announce) > 0 {
-				found = announce
-			}
-			return slices.Concat(found, h.relayAddresses())
-		}))
-	if h.local {
-		return append(options, limits...), nil
-	}
-	return slices.Concat(options, limits, h.natOptions()), nil
-}
-
-// rankAddresses prefers TCP, which moves bulk data at less cost, and tries relays last.
-func rankAddresses(addresses []multiaddr.Multiaddr) []network.AddrDelay {
-	// Nothing blocks TCP on loopback, and QUIC would take seconds to find a node stopped.
-	if slices.ContainsFunc(addresses, func(a multiaddr.Multiaddr) bool { return isTCP(a) && manet.IsIPLoopback(a) }) {
-		addresses = slices.DeleteFunc(slices.Clone(addresses), func(a multiaddr.Multiaddr) bool { return !isTCP(a) && manet.IsIPLoopback(a) })
-	}
-	ranked := make([]network.AddrDelay, len(addresses))
-	for i, address := range addresses {
-		ranked[i].Addr = address
-		if isRelayed(address) {
-			ranked[i].Delay = 500 * time.Millisecond
-		} else if !isTCP(address) {
-			ranked[i].Delay = 250 * time.Millisecond
-		}
-	}
-	return ranked
+	return h.startDHT()
 }
 
 // listen binds each address by itself: libp2p is content if any one binds.
@@ -221,20 +167,25 @@ func (h *Host) listen() error {
 		return err
 	}
 	for _, address := range addresses {
-		if err = h.checkFree(address); err == nil {
-			err = h.libp2p.Network().Listen(address)
-		}
-		if err != nil {
-			return fault.Inputf("cannot listen on %s, which another node may be using; choose another with --listen (%w)", address, err)
+		if err := h.bind(address); err != nil {
+			return fault.Inputf(
+				"cannot listen on %s, which another node may be using; choose another with --listen (%w)", address, err)
 		}
 	}
-	if h.config.Role == "" && !h.local {
+	if h.isClient() && !h.local {
 		// Hole punching needs a port. Without one a relay still works.
 		for _, address := range []string{"/ip4/0.0.0.0/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/tcp/0"} {
 			_ = h.libp2p.Network().Listen(multiaddr.StringCast(address))
 		}
 	}
 	return nil
+}
+
+func (h *Host) bind(address multiaddr.Multiaddr) error {
+	if err := h.checkFree(address); err != nil {
+		return err
+	}
+	return h.libp2p.Network().Listen(address)
 }
 
 // checkFree binds a TCP port the plain way first: with SO_REUSEPORT a second node would get it without an error.
@@ -269,14 +220,15 @@ func (h *Host) Close() error {
 	return errors.Join(errs...)
 }
 
-// spawn runs a task that Close waits for, unless the host is closing.
+// spawn runs a task that Close waits for, and reports whether it did. A host that is closing runs none.
 func (h *Host) spawn(task func()) bool {
 	h.closing.Lock()
 	defer h.closing.Unlock()
-	if h.ctx.Err() == nil {
-		h.tasks.Go(task)
+	if h.ctx.Err() != nil {
+		return false
 	}
-	return h.ctx.Err() == nil
+	h.tasks.Go(task)
+	return true
 }
 
 // ID returns the host's identity.

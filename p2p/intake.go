@@ -23,7 +23,8 @@ type Intake interface {
 }
 
 var methodSettle = Method[tree.Hash, None]{
-	Name: "settle", MaxRequest: 64, MaxReply: 1, Timeout: time.Minute, PerPeer: 2, Total: 32, PerSecond: 50,
+	Name: "settle", MaxRequest: 64, MaxReply: 1, Timeout: time.Minute,
+	PerPeer: 2, Total: 32, PerSecond: 50,
 }
 
 // SettleUploads has a node end this host's uploads to a shelf, and commit what it took of them.
@@ -45,6 +46,7 @@ type openUpload struct {
 	ended chan struct{}
 }
 
+// add registers an upload until end is called.
 func (o *openUploads) add(s *stream, from ledger.Identity, shelf tree.Hash) (end func()) {
 	upload := openUpload{from, shelf, make(chan struct{})}
 	o.mu.Lock()
@@ -58,6 +60,7 @@ func (o *openUploads) add(s *stream, from ledger.Identity, shelf tree.Hash) (end
 	}
 }
 
+// settle cuts a peer's uploads to a shelf, and waits until what they brought is committed.
 func (o *openUploads) settle(ctx context.Context, from ledger.Identity, shelf tree.Hash) (None, error) {
 	o.mu.Lock()
 	streams := maps.Clone(o.streams)
@@ -66,7 +69,7 @@ func (o *openUploads) settle(ctx context.Context, from ledger.Identity, shelf tr
 		if upload.from != from || upload.shelf != shelf {
 			continue
 		}
-		_ = s.raw.Reset()
+		s.reset()
 		select {
 		case <-upload.ended:
 		case <-ctx.Done():
@@ -81,26 +84,31 @@ func (h *Host) HandleUploads(begin Handler[Access, Intake]) {
 	open := &openUploads{streams: map[*stream]openUpload{}}
 	Handle(h, methodSettle, open.settle)
 	serve(h, methodUpload, anyone, func(ctx context.Context, s *stream, from ledger.Identity, access Access) error {
-		defer open.add(s, from, access.Shelf.ID())()
+		end := open.add(s, from, access.Shelf.ID())
+		defer end()
 		intake, err := begin(ctx, from, access)
 		if err != nil {
 			return err
 		}
 		report := func(r receipt) error { return send(s, r, methodUpload.MaxReply) }
 		var taken uint32
-		if err = send(s, None{}, 1); err == nil {
+		err = send(s, None{}, 1) // the sender may begin
+		if err == nil {
 			taken, err = receiveChunks(s, intake, report)
 		}
-		if err := cmp.Or(err, intake.Commit()); err != nil {
+		commitErr := intake.Commit()
+		if err := cmp.Or(err, commitErr); err != nil {
 			return err
 		}
 		return report(receipt{Taken: taken, Durable: true})
 	})
 }
 
+// receiveChunks passes an upload's chunks to intake until they end, and reports how many it has taken.
 func receiveChunks(s *stream, intake Intake, report func(receipt) error) (taken uint32, err error) {
 	var header [chunkHeader]byte
-	buffer, reported := make([]byte, por.ChunkSize), time.Now()
+	buffer := make([]byte, por.ChunkSize)
+	reported := time.Now()
 	for {
 		if err := s.read(header[:]); err != nil {
 			return taken, err
@@ -123,7 +131,8 @@ func receiveChunks(s *stream, intake Intake, report func(receipt) error) (taken 
 		if err := intake.Add(chunk); err != nil {
 			return taken, err
 		}
-		if taken++; taken%ReceiptEvery == 0 || time.Since(reported) > receiptPause {
+		taken++
+		if taken%ReceiptEvery == 0 || time.Since(reported) > receiptPause {
 			if err := report(receipt{Taken: taken}); err != nil {
 				return taken, err
 			}

@@ -23,5 +23,6 @@ type Upkeep struct {
 
 // MethodKept is served by keepers. One that does not take the owner's mandates refuses it as Denied.
 var MethodKept = Method[KeptRequest, Upkeep]{
-	Name: "kept", MaxRequest: 256, MaxReply: 2 << 10, Timeout: 5 * time.Second, PerPeer: 16, Total: 64, PerSecond: 200,
+	Name: "kept", MaxRequest: 256, MaxReply: 2 << 10, Timeout: 5 * time.Second,
+	PerPeer: 16, Total: 64, PerSecond: 200,
 }

@@ -33,30 +33,38 @@ const coldTimeout = time.Minute
 
 var (
 	methodTip = Method[None, ledger.Tip]{
-		Name: "tip", MaxRequest: 1, MaxReply: MaxTipBytes, Timeout: 5 * time.Second, PerPeer: 16, Total: 256, PerSecond: 200,
+		Name: "tip", MaxRequest: 1, MaxReply: MaxTipBytes, Timeout: 5 * time.Second,
+		PerPeer: 16, Total: 256, PerSecond: 200,
 	}
 	methodRun = Method[archive.RunRequest, archive.Run]{
-		Name: "slots", MaxRequest: 64, MaxReply: MaxSlotBytes + 8<<20, Timeout: coldTimeout, PerPeer: 2, Total: 32, PerSecond: 100, bulk: true,
+		Name: "slots", MaxRequest: 64, MaxReply: MaxSlotBytes + 8<<20, Timeout: coldTimeout,
+		PerPeer: 2, Total: 32, PerSecond: 100, bulk: true,
 	}
 	methodClaim = Method[ledger.ClaimRequest, ledger.Claim]{
-		Name: "claim", MaxRequest: 256, MaxReply: ledger.MaxClaimBytes + 1<<20, Timeout: coldTimeout, PerPeer: 2, Total: 16, PerSecond: 200, bulk: true,
+		Name: "claim", MaxRequest: 256, MaxReply: ledger.MaxClaimBytes + 1<<20, Timeout: coldTimeout,
+		PerPeer: 2, Total: 16, PerSecond: 200, bulk: true,
 	}
 	methodOpen = Method[ledger.Query, ledger.Openings]{
-		Name: "open", MaxRequest: 1 << 20, MaxReply: 24 << 20, Timeout: coldTimeout, PerPeer: 2, Total: 16, PerSecond: 200, bulk: true,
+		Name: "open", MaxRequest: 1 << 20, MaxReply: 24 << 20, Timeout: coldTimeout,
+		PerPeer: 2, Total: 16, PerSecond: 200, bulk: true,
 	}
 	methodAliases = Method[AliasesRequest, []tree.Hash]{
-		Name: "volumes", MaxRequest: 128, MaxReply: 256 << 10, Timeout: 10 * time.Second, PerPeer: 2, Total: 16, PerSecond: 20,
+		Name: "volumes", MaxRequest: 128, MaxReply: 256 << 10, Timeout: 10 * time.Second,
+		PerPeer: 2, Total: 16, PerSecond: 20,
 	}
 	methodStandings = Method[[]ledger.Identity, []archive.Standing]{
-		Name: "standings", MaxRequest: 34*MaxStandings + 8, MaxReply: 32 << 10, Timeout: 5 * time.Second, PerPeer: 2, Total: 16, PerSecond: 20,
+		Name: "standings", MaxRequest: 34*MaxStandings + 8, MaxReply: 32 << 10, Timeout: 5 * time.Second,
+		PerPeer: 2, Total: 16, PerSecond: 20,
 	}
 )
 
-// runMethod hurries outlines, since a node needs them to answer: they are exempt from the rates, and a silent peer is soon left.
+// runMethod returns methodRun as it applies to a request. A node needs outlines to answer,
+// so they are exempt from the rates, and a silent peer is soon left.
 func runMethod(request archive.RunRequest) Method[archive.RunRequest, archive.Run] {
 	m := methodRun
 	if request.OutlinesOnly {
-		m.bulk, m.Timeout = false, 10*time.Second
+		m.bulk = false
+		m.Timeout = 10 * time.Second
 	}
 	return m
 }
@@ -103,12 +111,15 @@ func (h *Host) ServeLedger(s *archive.Store) {
 // A patientStore waits for the newest slot, whose head may have reached the asker first.
 type patientStore struct{ *archive.Store }
 
+// await waits a moment for the store to reach a size that is one or two slots ahead.
 func (s patientStore) await(ctx context.Context, size uint64) {
-	if signed := s.View().Signed(); size > signed && size <= signed+2 {
-		ctx, cancel := context.WithTimeout(ctx, catchUpWait)
-		defer cancel()
-		_, _ = s.Await(ctx, func(v archive.View) bool { return v.Signed() >= size }) // the read then says what is missing
+	signed := s.View().Signed()
+	if size <= signed || size > signed+2 {
+		return
 	}
+	ctx, cancel := context.WithTimeout(ctx, catchUpWait)
+	defer cancel()
+	_, _ = s.Await(ctx, func(v archive.View) bool { return v.Signed() >= size }) // the read then says what is missing
 }
 
 func (s patientStore) Claim(ctx context.Context, request ledger.ClaimRequest) (ledger.Claim, error) {
@@ -121,6 +132,7 @@ func (s patientStore) Open(ctx context.Context, query ledger.Query) (ledger.Open
 	return notFound(s.Store.Open(ctx, query))
 }
 
+// notFound turns the lack of a slot into the refusal NotFound.
 func notFound[T any](value T, err error) (T, error) {
 	if errors.Is(err, archive.ErrNotKept) {
 		err = NotFound.Errorf("%w", err)
@@ -137,6 +149,7 @@ type Remote struct {
 // Remote returns the ledger as a node serves it.
 func (h *Host) Remote(node ledger.Identity) Remote { return Remote{h, node} }
 
+// ask calls a method, and names the node in its error.
 func ask[Request, Reply any](ctx context.Context, r Remote, m Method[Request, Reply], request Request) (Reply, error) {
 	reply, err := Call(ctx, r.host, r.ID, m, request)
 	if err != nil && !errors.Is(err, ErrUnreachable) {

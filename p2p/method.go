@@ -4,11 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	"golang.org/x/time/rate"
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
@@ -46,7 +44,9 @@ func anyone(ledger.Identity) error { return nil }
 
 // HandleFor serves a method to the peers that allow accepts. Others are turned
 // away before they can take up any of the method's capacity.
-func HandleFor[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error, handler Handler[Request, Reply]) {
+func HandleFor[Request, Reply any](h *Host, m Method[Request, Reply], allow func(ledger.Identity) error,
+	handler Handler[Request, Reply],
+) {
 	serve(h, m, allow, func(ctx context.Context, s *stream, from ledger.Identity, request Request) error {
 		ctx, cancel := context.WithTimeout(ctx, m.Timeout)
 		defer cancel()
@@ -63,7 +63,7 @@ func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(led
 	handler func(context.Context, *stream, ledger.Identity, Request) error,
 ) {
 	gate := &gate{perPeer: m.PerPeer, total: m.Total, perSecond: m.PerSecond, peers: map[ledger.Identity]*visitor{}}
-	exchange := func(s *stream) error {
+	respond := func(s *stream) error {
 		from, ok := identityOf(s.raw.Conn().RemotePeer())
 		if !ok {
 			return Denied.Errorf("peers must have Ed25519 identities")
@@ -82,7 +82,7 @@ func serve[Request, Reply any](h *Host, m Method[Request, Reply], allow func(led
 		s.timeout = m.Timeout
 		return handler(h.ctx, s, from, request)
 	}
-	h.libp2p.SetStreamHandler(h.protocol(m.Name), h.streamHandler(m.bulk, m.MaxRequest+frameHeader, exchange))
+	h.libp2p.SetStreamHandler(h.protocol(m.Name), h.streamHandler(m.bulk, m.MaxRequest+frameHeader, respond))
 }
 
 // streamHandler runs respond on each incoming stream, as a task that Close waits for. An error is sent as
@@ -106,22 +106,24 @@ func (h *Host) streamHandler(bulk bool, unread int, respond func(*stream) error)
 
 // Call sends a request and waits for its reply. It backs off and asks again
 // while the peer is Busy, for a few seconds.
-func Call[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity, m Method[Request, Reply], request Request) (reply Reply, err error) {
-	err = patiently(ctx, func() error {
+func Call[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity, m Method[Request, Reply],
+	request Request,
+) (Reply, error) {
+	return retryWhileBusy(ctx, func() (reply Reply, err error) {
 		s, err := openStream(ctx, h, to, m)
 		if err != nil {
-			return err
+			return reply, err
 		}
 		defer s.close()
 		if m.Name == MethodAnswer.Name {
-			defer h.answers.claim()()
+			release := h.answers.claim()
+			defer release()
 		}
-		reply, err = exchange[Request, Reply](s, request, m.MaxRequest, m.MaxReply)
-		return err
+		return exchange[Request, Reply](s, request, m.MaxRequest, m.MaxReply)
 	})
-	return reply, err
 }
 
+// exchange sends a request on an open stream, and reads the reply.
 func exchange[Request, Reply any](s *stream, request Request, maxRequest, maxReply int) (reply Reply, err error) {
 	sendErr := send(s, request, maxRequest)
 	if errors.Is(sendErr, Invalid) {
@@ -129,69 +131,32 @@ func exchange[Request, Reply any](s *stream, request Request, maxRequest, maxRep
 	}
 	// A peer that refuses stops reading, so a failed write may have a reason waiting.
 	if sendErr != nil {
-		defer time.AfterFunc(time.Second, func() { _ = s.raw.Reset() }).Stop()
+		giveUp := time.AfterFunc(time.Second, s.reset)
+		defer giveUp.Stop()
 	}
 	reply, err = receive[Reply](s, maxReply)
-	if _, refused := errors.AsType[*Refusal](err); refused {
+	if isRefusal(err) {
 		return reply, err
 	}
 	return reply, cmp.Or(sendErr, err)
 }
 
-func patiently(ctx context.Context, try func() error) error {
-	for pause := 20 * time.Millisecond; ; pause *= 2 {
-		err := try()
+// The pause before a Busy peer is asked again doubles from the first until it would exceed the longest.
+const (
+	firstBusyPause   = 20 * time.Millisecond
+	longestBusyPause = 3 * time.Second
+)
+
+// retryWhileBusy calls try until it gives anything but Busy, for a few seconds.
+func retryWhileBusy[T any](ctx context.Context, try func() (T, error)) (T, error) {
+	for pause := firstBusyPause; ; pause *= 2 {
+		result, err := try()
 		if err == nil {
-			return nil
+			return result, nil
 		}
-		if !errors.Is(err, Busy) || pause > 3*time.Second || !latest.Sleep(ctx, pause) {
-			return cmp.Or(ctx.Err(), err)
-		}
-	}
-}
-
-// A gate holds one method to its limits.
-type gate struct {
-	perPeer, total, perSecond int
-
-	mu      sync.Mutex // guards the fields below
-	inside  int
-	peers   map[ledger.Identity]*visitor
-	sweptAt time.Time
-}
-
-type visitor struct {
-	inside int
-	rate   *rate.Limiter
-}
-
-func (g *gate) enter(from ledger.Identity) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if time.Since(g.sweptAt) > 10*time.Second {
-		g.sweptAt = time.Now()
-		for id, v := range g.peers {
-			if v.inside == 0 && v.rate.Tokens() >= float64(v.rate.Burst()) {
-				delete(g.peers, id)
-			}
+		worthRetrying := errors.Is(err, Busy) && pause <= longestBusyPause
+		if !worthRetrying || !latest.Sleep(ctx, pause) {
+			return result, cmp.Or(ctx.Err(), err)
 		}
 	}
-	v := g.peers[from]
-	if v == nil {
-		v = &visitor{rate: rate.NewLimiter(rate.Limit(g.perSecond), 2*g.perSecond)}
-		g.peers[from] = v
-	}
-	if v.inside >= g.perPeer || g.inside >= g.total || !v.rate.Allow() {
-		return false
-	}
-	v.inside++
-	g.inside++
-	return true
-}
-
-func (g *gate) leave(from ledger.Identity) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.peers[from].inside--
-	g.inside--
 }

@@ -1,8 +1,6 @@
 package p2p
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -11,7 +9,6 @@ import (
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -23,7 +20,7 @@ import (
 func (h *Host) natOptions() []libp2p.Option {
 	// This silences AutoNAT, which asks no peer that is behind NAT or known by name. The dial-back decides instead.
 	options := []libp2p.Option{libp2p.ForceReachabilityPublic()}
-	if h.config.Role == "" {
+	if h.isClient() {
 		// A node would try the address that a client is seen at, and wait for that to fail before it punches.
 		return append(options, libp2p.DisableIdentifyAddressDiscovery())
 	}
@@ -66,76 +63,7 @@ func (h *Host) Reachability() Reachability {
 	return result
 }
 
-// AutoNAT judges only public addresses. This check also covers a LAN, and a wrong --announce.
-var methodDialBack = Method[[][]byte, dialBackReply]{
-	Name: "dial-back", MaxRequest: 8 << 10, MaxReply: 1 << 10, Timeout: 15 * time.Second, PerPeer: 1, Total: 4, PerSecond: 1,
-}
-
-type dialBackReply struct {
-	_       struct{} `cbor:",toarray"`
-	Reached bool
-	SeenAs  string
-}
-
-const (
-	maxDialBacks = 4
-	maxWitnesses = 3
-)
-
-// dialBack dials only the IP address that the request came from, so that it
-// cannot be aimed at anyone else.
-func (h *Host) dialBack(ctx context.Context, from ledger.Identity, addresses [][]byte) (reply dialBackReply, err error) {
-	target := peer.AddrInfo{ID: peerOf(from)}
-	for _, conn := range h.libp2p.Network().ConnsToPeer(target.ID) {
-		if ip, err := manet.ToIP(conn.RemoteMultiaddr()); err == nil && isDirect(conn) {
-			reply.SeenAs = ip.String()
-		}
-	}
-	if reply.SeenAs == "" {
-		return reply, errors.New("a relayed peer cannot be dialled back")
-	}
-	for _, raw := range addresses {
-		address, err := multiaddr.NewMultiaddrBytes(raw)
-		if err != nil || isRelayed(address) || len(target.Addrs) == maxDialBacks {
-			continue
-		}
-		if ip, err := manet.ToIP(address); err == nil && ip.String() == reply.SeenAs {
-			target.Addrs = append(target.Addrs, address)
-		}
-	}
-	reply.Reached, err = h.dialAsStranger(ctx, target)
-	return reply, err
-}
-
-// dialAsStranger uses a new host, which shares no connection or NAT mapping with this one.
-func (h *Host) dialAsStranger(ctx context.Context, target peer.AddrInfo) (reached bool, err error) {
-	if len(target.Addrs) == 0 {
-		return false, nil
-	}
-	stranger, err := libp2p.New(baseOptions(h.config.Network.transports(false))...)
-	if err != nil {
-		return false, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	return stranger.Connect(ctx, target) == nil, stranger.Close()
-}
-
-// CheckDirect returns an error unless a stranger can dial a connected node, with
-// no relay or punched hole. It dials whatever the node advertises, so the node must be trusted.
-func (h *Host) CheckDirect(ctx context.Context, node ledger.Identity) error {
-	if h.local {
-		return nil
-	}
-	target := h.libp2p.Peerstore().PeerInfo(peerOf(node))
-	target.Addrs = slices.DeleteFunc(target.Addrs, isRelayed)
-	reached, err := h.dialAsStranger(ctx, target)
-	if err != nil || reached {
-		return err
-	}
-	return fmt.Errorf("node %s %w without a relay", node.Short(), ErrUnreachable)
-}
-
+// watchReachability has peers dial the node back whenever its addresses change, and again from time to time.
 func (h *Host) watchReachability() {
 	var checked string
 	var due time.Time
@@ -151,21 +79,30 @@ func (h *Host) watchReachability() {
 			continue
 		}
 		h.reach.Set(result)
-		if checked, due = state, time.Now().Add(12*h.tick()); result.State == ReachDirect {
-			due = time.Now().Add(15 * time.Minute)
-		} else if len(h.reserved.Get()) > 0 { // a relay has few dial-backs for its many nodes
-			due = time.Now().Add(5 * time.Minute)
-		}
+		checked = state
+		due = time.Now().Add(h.recheckIn(result))
 		if h.config.Relay && !h.local && h.isPublic(result) {
 			h.startRelaying()
 		}
 	}
 }
 
+// recheckIn returns how long a verdict is good for.
+func (h *Host) recheckIn(result verdict) time.Duration {
+	switch {
+	case result.State == ReachDirect:
+		return 15 * time.Minute
+	case len(h.reserved.Get()) > 0: // a relay has few dial-backs for its many nodes
+		return 5 * time.Minute
+	}
+	return 12 * h.tick()
+}
+
 // isPublic reports whether a peer outside got through. A caller from outside is as good, for a node that
 // means to be called: its peers may lie, or its own machine may resolve its name to a private address.
 func (h *Host) isPublic(result verdict) bool {
-	if seenAs, err := manet.FromIP(net.ParseIP(result.SeenAs)); err == nil && manet.IsPublicAddr(seenAs) && result.State == ReachDirect {
+	seenAs, err := manet.FromIP(net.ParseIP(result.SeenAs))
+	if err == nil && manet.IsPublicAddr(seenAs) && result.State == ReachDirect {
 		return true
 	}
 	return !h.behindRouter() && slices.ContainsFunc(h.libp2p.Network().Conns(), func(conn network.Conn) bool {
@@ -183,18 +120,22 @@ func (h *Host) witnesses(outside bool) (nodes []ledger.Identity) {
 	}
 	for _, conn := range conns {
 		node, ok := identityOf(conn.RemotePeer())
-		if ok && isDirect(conn) && isOutside(conn) == outside && h.roleOf(conn.RemotePeer()).Valid() && !slices.Contains(nodes, node) {
-			if nodes = append(nodes, node); len(nodes) == maxWitnesses {
-				break
-			}
+		onRightSide := isDirect(conn) && isOutside(conn) == outside
+		if !ok || !onRightSide || !h.roleOf(conn.RemotePeer()).Valid() || slices.Contains(nodes, node) {
+			continue
+		}
+		nodes = append(nodes, node)
+		if len(nodes) == maxWitnesses {
+			break
 		}
 	}
-	if len(nodes) == 0 && outside { // only clients are
+	if len(nodes) == 0 && outside { // those outside are all clients
 		return h.witnesses(false)
 	}
 	return nodes
 }
 
+// checkReachability asks the witnesses in turn to dial the node, until two have got through.
 func (h *Host) checkReachability(advertised []multiaddr.Multiaddr, witnesses []ledger.Identity) verdict {
 	var addresses [][]byte
 	for _, address := range advertised {
@@ -210,13 +151,15 @@ func (h *Host) checkReachability(advertised []multiaddr.Multiaddr, witnesses []l
 		case err != nil:
 			result.doubted = result.doubted || h.reservedAt(peerOf(node))
 		case !reply.Reached:
-			if result.doubted = true; result.State != ReachDirect {
+			result.doubted = true
+			if result.State != ReachDirect {
 				result.Reachability = Reachability{ReachNone, reply.SeenAs}
 			}
 		case result.State == ReachDirect:
 			return result // two agree
 		default:
-			if result.Reachability = (Reachability{ReachDirect, reply.SeenAs}); h.local {
+			result.Reachability = Reachability{ReachDirect, reply.SeenAs}
+			if h.local {
 				return result
 			}
 		}
@@ -235,4 +178,8 @@ func isDirect(conn network.Conn) bool { return !isRelayed(conn.RemoteMultiaddr()
 
 func isOutside(conn network.Conn) bool {
 	return isDirect(conn) && manet.IsPublicAddr(conn.RemoteMultiaddr())
+}
+
+func isPublicAndDirect(address multiaddr.Multiaddr) bool {
+	return manet.IsPublicAddr(address) && !isRelayed(address)
 }

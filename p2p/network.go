@@ -1,5 +1,3 @@
-// Package p2p connects the parties of one network over libp2p: the host,
-// discovery, gossip of heads, and typed, size-limited requests.
 package p2p
 
 import (
@@ -38,7 +36,8 @@ func ParseNetwork(data []byte) (*Network, error) {
 	file, err := ledger.ParseNetworkFile(data)
 	if err != nil {
 		return nil, err
-	} else if len(file.Bootstrap) > MaxBootstrap {
+	}
+	if len(file.Bootstrap) > MaxBootstrap {
 		return nil, fault.Inputf("it lists over %d bootstrap addresses", MaxBootstrap)
 	}
 	if _, err := parsePeers(file.Bootstrap); err != nil {
@@ -82,7 +81,8 @@ func parsePeers(addresses []string) ([]peer.AddrInfo, error) {
 		if at, seen := places[info.ID]; seen {
 			peers[at].Addrs = append(peers[at].Addrs, info.Addrs...)
 		} else {
-			places[info.ID], peers = len(peers), append(peers, *info)
+			places[info.ID] = len(peers)
+			peers = append(peers, *info)
 		}
 	}
 	return peers, nil
@@ -101,11 +101,17 @@ func parseAddresses(addresses []string) ([]multiaddr.Multiaddr, error) {
 		if err == nil {
 			parsed[i], _ = peer.SplitAddr(whole)
 		}
-		if len(parsed[i]) < 2 || !isTCP(parsed[i]) && !hasProtocol(parsed[i], multiaddr.P_QUIC_V1) {
-			return nil, fault.Inputf("%.200q is not an address such as /ip4/0.0.0.0/tcp/4737 or /ip4/0.0.0.0/udp/4737/quic-v1", address)
+		if !hasTransport(parsed[i]) {
+			return nil, fault.Inputf(
+				"%.200q is not an address such as /ip4/0.0.0.0/tcp/4737 or /ip4/0.0.0.0/udp/4737/quic-v1", address)
 		}
 	}
 	return parsed, nil
+}
+
+// hasTransport reports whether an address names a host, and a port of TCP or QUIC.
+func hasTransport(address multiaddr.Multiaddr) bool {
+	return len(address) >= 2 && (isTCP(address) || hasProtocol(address, multiaddr.P_QUIC_V1))
 }
 
 func hasProtocol(address multiaddr.Multiaddr, code int) bool {

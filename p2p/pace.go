@@ -29,15 +29,19 @@ func newPace(perSecond uint64) pace {
 		return unpaced
 	}
 	piece := int(min(max(perSecond/32, 256), maxBurst))
-	return pace{rate.NewLimiter(rate.Limit(perSecond), max(2*piece, int(min(perSecond/16, math.MaxInt32)))), piece}
+	burst := max(2*piece, int(min(perSecond/16, math.MaxInt32)))
+	return pace{limiter: rate.NewLimiter(rate.Limit(perSecond), burst), piece: piece}
 }
 
 // each passes data to move piece by piece, each in its turn.
 func (p pace) each(ctx context.Context, data []byte, move func([]byte) error) error {
 	for len(data) > 0 {
 		piece := data[:min(len(data), p.piece)]
-		if p.limiter != nil && !latest.Sleep(ctx, p.limiter.ReserveN(time.Now(), len(piece)).Delay()) {
-			return ctx.Err()
+		if p.limiter != nil {
+			turn := p.limiter.ReserveN(time.Now(), len(piece))
+			if !latest.Sleep(ctx, turn.Delay()) {
+				return ctx.Err()
+			}
 		}
 		if err := move(piece); err != nil {
 			return err
@@ -66,7 +70,7 @@ type lateness struct {
 	since   time.Time // of the first one in this period
 }
 
-// claim is for the time of one request.
+// claim counts an answer as late from lateAfter on, until release is called.
 func (p *precedence) claim() (release func()) {
 	done := make(chan struct{})
 	var counted sync.WaitGroup
@@ -85,13 +89,15 @@ func (p *precedence) claim() (release func()) {
 
 func (p *precedence) count(answers int) {
 	p.late.Update(func(l lateness) lateness {
-		if l.answers += answers; answers > 0 && time.Since(l.since) > p.period {
+		l.answers += answers
+		if answers > 0 && time.Since(l.since) > p.period {
 			l.since = time.Now()
 		}
 		return l
 	})
 }
 
+// giveWay waits while an answer is late, within the bounds.
 func (p *precedence) giveWay(ctx context.Context) {
 	l := p.late.Get()
 	if l.answers == 0 {

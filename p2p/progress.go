@@ -60,7 +60,8 @@ type progress struct {
 func (p *progress) wrote(bytes int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.wroteAt, p.unanswered = time.Now(), min(p.unanswered+bytes, maxUnseen)
+	p.wroteAt = time.Now()
+	p.unanswered = min(p.unanswered+bytes, maxUnseen)
 }
 
 func (p *progress) answered() {
@@ -73,7 +74,10 @@ func (p *progress) answered() {
 // The deadline cannot simply be renewed when it passes: libp2p's streams do not all survive that.
 func (p *progress) guard(timeout, longest time.Duration, setDeadline func(time.Time) error, transfer func() error) error {
 	var timer *time.Timer
-	began, mark, over, expired := time.Now(), p.moved(), false, false
+	began := time.Now()
+	mark := p.moved() // at the last check
+	over := false     // transfer has returned
+	expired := false  // the deadline has been set
 	p.mu.Lock()
 	timer = time.AfterFunc(timeout, func() {
 		moved := p.moved()
@@ -82,7 +86,8 @@ func (p *progress) guard(timeout, longest time.Duration, setDeadline func(time.T
 		moving := float64(moved-mark) >= leastProgress*timeout.Seconds()
 		draining := time.Until(p.wroteAt.Add(timeout + timeFor(p.unanswered, unseenRate)))
 		waited := min(time.Since(began), time.Since(p.wroteAt))
-		switch mark = moved; {
+		mark = moved
+		switch {
 		case over:
 		case moving && waited < longest:
 			timer.Reset(timeout)
@@ -96,7 +101,9 @@ func (p *progress) guard(timeout, longest time.Duration, setDeadline func(time.T
 	err := transfer()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if over = true; !timer.Stop() && expired {
+	over = true
+	stopped := timer.Stop()
+	if !stopped && expired {
 		_ = setDeadline(time.Time{}) // a stream that is broken fails its next use
 	}
 	if err != nil {

@@ -68,7 +68,8 @@ func (p *puncher) FilterLocal(id peer.ID, advertised []multiaddr.Multiaddr) []mu
 func (*puncher) FilterRemote(_ peer.ID, offered []multiaddr.Multiaddr) (addresses []multiaddr.Multiaddr) {
 	for _, address := range offered {
 		_, err := manet.ToIP(address)
-		if err == nil && manet.IsPublicAddr(address) && !isRelayed(address) && !multiaddr.Contains(addresses, address) && len(addresses) < maxPunchAddresses {
+		isPublicIP := err == nil && isPublicAndDirect(address)
+		if isPublicIP && !multiaddr.Contains(addresses, address) && len(addresses) < maxPunchAddresses {
 			addresses = append(addresses, address)
 		}
 	}
@@ -80,7 +81,8 @@ func (p *puncher) retry() {
 	h := p.host
 	for latest.Sleep(h.ctx, 12*h.tick()) {
 		for _, conn := range h.libp2p.Network().Conns() {
-			if stat := conn.Stat(); stat.Limited && stat.Direction == network.DirInbound && stat.NumStreams > 0 {
+			stat := conn.Stat()
+			if stat.Limited && stat.Direction == network.DirInbound && stat.NumStreams > 0 {
 				h.spawn(func() { _ = p.service.DirectConnect(conn.RemotePeer()) }) // the relay still works
 			}
 		}

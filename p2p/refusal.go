@@ -45,6 +45,9 @@ func (r *Refusal) Error() string { return text.Safe(r.Reason) }
 // Unwrap returns the code.
 func (r *Refusal) Unwrap() error { return r.Code }
 
+func isRefusal(err error) bool { return errors.As(err, new(*Refusal)) }
+
+// refusalOf turns a handler's error into what the caller is told.
 func refusalOf(err error) Refusal {
 	reason := err.Error()
 	refusal := Refusal{Reason: strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "?")}

@@ -31,15 +31,24 @@ func (h *Host) startRelaying() {
 		return
 	}
 	resources := relay.DefaultResources()
-	resources.Limit, resources.BufferSize, resources.MaxCircuits = &relayLimit, circuitBuffer, circuitsPerPeer
-	resources.MaxReservations, resources.MaxReservationsPerASN, resources.MaxReservationsPerIP = maxReservations, maxReservations/2, connectionsPerIP
-	service, err := relay.New(pacedHost{h.libp2p, h}, relay.WithResources(resources), relay.WithACL(callersOnly{h.libp2p.Network()}))
+	resources.Limit = &relayLimit
+	resources.BufferSize = circuitBuffer
+	resources.MaxCircuits = circuitsPerPeer
+	resources.MaxReservations = maxReservations
+	resources.MaxReservationsPerASN = maxReservations / 2
+	resources.MaxReservationsPerIP = connectionsPerIP
+	access := callersOnly{h.libp2p.Network()}
+	service, err := relay.New(pacedHost{h.libp2p, h}, relay.WithResources(resources), relay.WithACL(access))
 	if err != nil {
 		h.config.Log.Warn("cannot relay for nodes behind NAT", "error", err)
 		return
 	}
 	h.relaying = true
-	if !h.spawn(func() { <-h.ctx.Done(); _ = service.Close() }) {
+	running := h.spawn(func() {
+		<-h.ctx.Done()
+		_ = service.Close()
+	})
+	if !running {
 		_ = service.Close()
 	}
 }

@@ -13,7 +13,6 @@ import (
 	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/ledger"
@@ -37,8 +36,8 @@ type reservation struct {
 // would also withdraw the node's public addresses, and is slow to return to a relay.
 func (h *Host) keepRelays(reachability event.Emitter) {
 	defer reachability.Close()
-	shunned := map[network.Conn]time.Time{}
-	var lost []ledger.Identity
+	shunned := map[network.Conn]time.Time{} // when each last failed to give a reservation
+	var lost []ledger.Identity              // the last few relays whose reservations have ended
 	var told event.EvtLocalReachabilityChanged
 	var toldOf []multiaddr.Multiaddr
 	var soughtAt time.Time
@@ -57,7 +56,8 @@ func (h *Host) keepRelays(reachability event.Emitter) {
 			h.reserveSome(shunned)
 		}
 		// The event sets the DHT's mode, and makes libp2p tell peers the addresses at once.
-		now, addresses := event.EvtLocalReachabilityChanged{Reachability: h.dhtReachability()}, h.relayAddresses()
+		now := event.EvtLocalReachabilityChanged{Reachability: h.dhtReachability()}
+		addresses := h.relayAddresses()
 		if now != told || !slices.EqualFunc(addresses, toldOf, multiaddr.Multiaddr.Equal) {
 			told, toldOf = now, addresses
 			_ = reachability.Emit(now) // fails only once closed
@@ -75,7 +75,13 @@ func (h *Host) keepRelays(reachability event.Emitter) {
 // dhtReachability keeps a node that others cannot dial out of their routing tables,
 // where every search would wait for it. On a LAN, or as a bootstrap peer, a node serves from the start.
 func (h *Host) dhtReachability() network.Reachability {
-	if h.reach.Get().State != ReachDirect && (len(h.reserved.Get()) > 0 || h.behindRouter() && h.known.leadsOutside(h.libp2p.ID())) {
+	if h.reach.Get().State == ReachDirect {
+		return network.ReachabilityPublic
+	}
+	if len(h.reserved.Get()) > 0 {
+		return network.ReachabilityPrivate
+	}
+	if h.behindRouter() && h.known.leadsOutside(h.libp2p.ID()) {
 		return network.ReachabilityPrivate
 	}
 	return network.ReachabilityPublic
@@ -109,28 +115,34 @@ func (h *Host) reserveSome(shunned map[network.Conn]time.Time) {
 
 // connectedRelays lists, in random order, the relays that the host has dialled at a public address.
 func (h *Host) connectedRelays() []network.Conn {
-	conns := slices.DeleteFunc(h.libp2p.Network().Conns(), func(conn network.Conn) bool {
-		return conn.Stat().Direction != network.DirOutbound || !isOutside(conn) ||
-			!h.serves(conn.RemotePeer(), proto.ProtoIDv2Hop) || !h.roleOf(conn.RemotePeer()).Valid()
-	})
+	var conns []network.Conn
+	for _, conn := range h.libp2p.Network().Conns() {
+		id := conn.RemotePeer()
+		dialledOutside := conn.Stat().Direction == network.DirOutbound && isOutside(conn)
+		if dialledOutside && h.serves(id, proto.ProtoIDv2Hop) && h.roleOf(id).Valid() {
+			conns = append(conns, conn)
+		}
+	}
 	rand.Shuffle(len(conns), func(i, j int) { conns[i], conns[j] = conns[j], conns[i] })
 	return conns
 }
 
 func (h *Host) reserve(conn network.Conn) error {
-	ctx, cancel := context.WithTimeout(network.WithNoDial(h.ctx, "a reservation belongs to its connection"), dialTimeout)
+	ctx := network.WithNoDial(h.ctx, "a reservation belongs to its connection")
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	relay := conn.RemotePeer()
 	granted, err := circuit.Reserve(ctx, h.libp2p, peer.AddrInfo{ID: relay})
 	if err != nil {
 		return err
 	}
-	held := reservation{conn: conn, expires: granted.Expiration, renew: time.Now().Add(min(renewIn, time.Until(granted.Expiration)/2))}
+	renew := time.Now().Add(min(renewIn, time.Until(granted.Expiration)/2))
+	held := reservation{conn: conn, expires: granted.Expiration, renew: renew}
 	// The address that has worked comes first; the others are the relay's own word.
 	held.addresses = append(held.addresses, through(relay, conn.RemoteMultiaddr()))
 	for _, address := range granted.Addrs {
 		address, _ = peer.SplitAddr(address)
-		if manet.IsPublicAddr(address) && !isRelayed(address) && !address.Equal(conn.RemoteMultiaddr()) && len(held.addresses) < addressesPerRelay {
+		if isPublicAndDirect(address) && !address.Equal(conn.RemoteMultiaddr()) && len(held.addresses) < addressesPerRelay {
 			held.addresses = append(held.addresses, through(relay, address))
 		}
 	}

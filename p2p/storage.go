@@ -85,38 +85,47 @@ func (r *SignRequest) UnmarshalCBOR(data []byte) error {
 var (
 	// MethodOffer asks what a node offers to an owner.
 	MethodOffer = Method[ledger.Identity, Offer]{
-		Name: "offer", MaxRequest: 64, MaxReply: 64, Timeout: 5 * time.Second, PerPeer: 4, Total: 64, PerSecond: 50,
+		Name: "offer", MaxRequest: 64, MaxReply: 64, Timeout: 5 * time.Second,
+		PerPeer: 4, Total: 64, PerSecond: 50,
 	}
 	// MethodPrepare replies whether the node has the powers.
 	MethodPrepare = Method[PrepareRequest, bool]{
-		Name: "prepare", MaxRequest: por.PowersSize + 1<<10, MaxReply: 1, Timeout: 30 * time.Second, PerPeer: 1, Total: 4, PerSecond: 50, bulk: true,
+		Name: "prepare", MaxRequest: por.PowersSize + 1<<10, MaxReply: 1, Timeout: 30 * time.Second,
+		PerPeer: 1, Total: 4, PerSecond: 50, bulk: true,
 	}
 	// MethodPowers replies with the powers, which a keeper cannot work out.
 	MethodPowers = Method[Access, []byte]{
-		Name: "powers", MaxRequest: 1 << 10, MaxReply: por.PowersSize + 16, Timeout: 30 * time.Second, PerPeer: 1, Total: 4, PerSecond: 10, bulk: true,
+		Name: "powers", MaxRequest: 1 << 10, MaxReply: por.PowersSize + 16, Timeout: 30 * time.Second,
+		PerPeer: 1, Total: 4, PerSecond: 10, bulk: true,
 	}
 	// MethodNotice replies with a leaving node's ledger.GiveNotice for a revision, and else with zeros.
 	MethodNotice = Method[ledger.CID, ledger.Signature]{
-		Name: "notice", MaxRequest: 64, MaxReply: 128, Timeout: 5 * time.Second, PerPeer: 8, Total: 32, PerSecond: 200,
+		Name: "notice", MaxRequest: 64, MaxReply: 128, Timeout: 5 * time.Second,
+		PerPeer: 8, Total: 32, PerSecond: 200,
 	}
 	// MethodMissing replies with the labels that the node lacks.
 	MethodMissing = Method[MissingRequest, ledger.Labels]{
-		Name: "missing", MaxRequest: 2 << 20, MaxReply: 2 << 20, Timeout: 2 * time.Minute, PerPeer: 1, Total: 8, PerSecond: 100,
+		Name: "missing", MaxRequest: 2 << 20, MaxReply: 2 << 20, Timeout: 2 * time.Minute,
+		PerPeer: 1, Total: 8, PerSecond: 100,
 	}
 	// MethodDamage replies with what the node knows already. It reads no chunk.
 	MethodDamage = Method[Access, DamageReport]{
-		Name: "damage", MaxRequest: 1 << 10, MaxReply: 128 << 10, Timeout: 10 * time.Second, PerPeer: 4, Total: 16, PerSecond: 100,
+		Name: "damage", MaxRequest: 1 << 10, MaxReply: 128 << 10, Timeout: 10 * time.Second,
+		PerPeer: 4, Total: 16, PerSecond: 100,
 	}
 	// MethodRelease frees a shelf whose deal has run out.
 	MethodRelease = Method[Access, None]{
-		Name: "release", MaxRequest: 1 << 10, MaxReply: 1, Timeout: time.Minute, PerPeer: 2, Total: 8, PerSecond: 50,
+		Name: "release", MaxRequest: 1 << 10, MaxReply: 1, Timeout: time.Minute,
+		PerPeer: 2, Total: 8, PerSecond: 50,
 	}
 	// MethodTags replies with the audit tags, in the order of their labels.
 	MethodTags = Method[TagsRequest, []dpos.AuditTag]{
-		Name: "tags", MaxRequest: 128 << 10, MaxReply: 384 << 10, Timeout: time.Minute, PerPeer: 1, Total: 8, PerSecond: 100, bulk: true,
+		Name: "tags", MaxRequest: 128 << 10, MaxReply: 384 << 10, Timeout: time.Minute,
+		PerPeer: 1, Total: 8, PerSecond: 100, bulk: true,
 	}
 	// MethodSign replies with the node's signature, its promise to keep and prove the chunks.
 	MethodSign = Method[SignRequest, ledger.Signature]{
-		Name: "sign", MaxRequest: 4 << 20, MaxReply: 128, Timeout: 5 * time.Minute, PerPeer: 2, Total: 16, PerSecond: 50,
+		Name: "sign", MaxRequest: 4 << 20, MaxReply: 128, Timeout: 5 * time.Minute,
+		PerPeer: 2, Total: 16, PerSecond: 50,
 	}
 )

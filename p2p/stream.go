@@ -36,7 +36,7 @@ type stream struct {
 	progress progress
 	bulk     bool // it is held to the host's rates, and gives way to answers
 	ctx      context.Context
-	release  func() bool
+	release  func() bool // ends the watch on ctx, and reports whether that was before the reset
 }
 
 func (h *Host) wrap(ctx context.Context, raw network.Stream, timeout time.Duration, bulk bool) *stream {
@@ -47,14 +47,21 @@ func (h *Host) wrap(ctx context.Context, raw network.Stream, timeout time.Durati
 
 // watch resets the stream if ctx ends before release.
 func (s *stream) watch(ctx context.Context) {
-	s.ctx, s.release = ctx, context.AfterFunc(ctx, func() { _ = s.raw.Reset() })
+	s.ctx = ctx
+	s.release = context.AfterFunc(ctx, s.reset)
 }
 
-func openStream[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity, m Method[Request, Reply]) (*stream, error) {
+// reset ends the stream in both directions, and fails any read or write that is under way.
+func (s *stream) reset() { _ = s.raw.Reset() }
+
+// openStream connects to a node, and opens a stream for one method.
+func openStream[Request, Reply any](ctx context.Context, h *Host, to ledger.Identity,
+	m Method[Request, Reply],
+) (*stream, error) {
 	if err := h.Connect(ctx, to); err != nil {
 		return nil, err
 	}
-	opening, cancel := context.WithTimeout(network.WithAllowLimitedConn(ctx, "relayed nodes"), openTimeout)
+	opening, cancel := context.WithTimeout(allowRelayed(ctx), openTimeout)
 	defer cancel()
 	raw, err := h.libp2p.NewStream(opening, peerOf(to), h.protocol(m.Name))
 	if errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}) {
@@ -81,19 +88,23 @@ func (s *stream) detoured() bool {
 func (s *stream) move(data []byte, p pace, setDeadline func(time.Time) error, transfer func([]byte) error) error {
 	queued := maxQueued
 	if !s.bulk {
-		p, queued = unpaced, queuedTimeouts*s.timeout
+		p = unpaced
+		queued = queuedTimeouts * s.timeout
 	} else if len(data) > chunkHeader {
 		s.host.answers.giveWay(s.ctx)
 	}
 	return p.each(s.ctx, data, func(piece []byte) error {
-		return s.progress.guard(s.timeout, queued+timeFor(len(piece), slowestRate), setDeadline, func() error { return transfer(piece) })
+		longest := queued + timeFor(len(piece), slowestRate)
+		return s.progress.guard(s.timeout, longest, setDeadline, func() error { return transfer(piece) })
 	})
 }
 
 // write sends a header and its body as one piece, which the transport then keeps together.
 func (s *stream) write(header, body []byte) error {
 	buffer := bursts.Get().(*[2 * maxBurst]byte)
-	err := s.move(append(append(buffer[:0], header...), body...), s.host.upload, s.raw.SetWriteDeadline, func(piece []byte) error {
+	message := append(buffer[:0], header...)
+	message = append(message, body...)
+	err := s.move(message, s.host.upload, s.raw.SetWriteDeadline, func(piece []byte) error {
 		n, err := s.raw.Write(piece)
 		s.host.sent.Add(uint64(n))
 		s.progress.wrote(n)
@@ -118,6 +129,7 @@ func (s *stream) writeFrame(kind byte, body []byte) error {
 	return s.write(binary.BigEndian.AppendUint32([]byte{kind}, uint32(len(body))), body)
 }
 
+// send writes a value of at most limit bytes.
 func send[T any](s *stream, value T, limit int) error {
 	body := codec.Encode(value)
 	if len(body) > limit {
@@ -126,13 +138,18 @@ func send[T any](s *stream, value T, limit int) error {
 	return s.writeFrame(frameValue, body)
 }
 
-// refuse then takes up to unread bytes off the stream, so that a peer still
-// writing its request gets to read the reason.
+// refuse sends err as a refusal. It then takes up to unread bytes off the stream,
+// so that a peer still writing its request gets to read the reason.
 func (s *stream) refuse(err error, unread int) {
-	s.timeout, s.bulk = requestTimeout, false
-	if s.writeFrame(frameRefusal, codec.Encode(refusalOf(err))) == nil && s.raw.SetReadDeadline(time.Now().Add(requestTimeout)) == nil {
-		_, _ = io.CopyN(io.Discard, s.raw, int64(unread))
+	s.timeout = requestTimeout
+	s.bulk = false
+	if err := s.writeFrame(frameRefusal, codec.Encode(refusalOf(err))); err != nil {
+		return
 	}
+	if err := s.raw.SetReadDeadline(time.Now().Add(requestTimeout)); err != nil {
+		return
+	}
+	_, _ = io.CopyN(io.Discard, s.raw, int64(unread))
 }
 
 func tooLarge(size, limit int) error {
@@ -145,10 +162,11 @@ func receive[T any](s *stream, limit int) (value T, err error) {
 	if err != nil {
 		return value, err
 	}
-	if value, err = codec.Decode[T](body); err != nil {
-		err = Invalid.Errorf("%w", err)
+	value, err = codec.Decode[T](body)
+	if err != nil {
+		return value, Invalid.Errorf("%w", err)
 	}
-	return value, err
+	return value, nil
 }
 
 // readFrame returns a frame's body, in buffer if it fits, or the refusal sent in its place.
@@ -157,7 +175,8 @@ func (s *stream) readFrame(limit int, buffer []byte) ([]byte, error) {
 	if err := s.read(header[:]); err != nil {
 		return nil, err
 	}
-	if header[0] != frameValue {
+	kind := header[0]
+	if kind != frameValue {
 		limit = 2 * maxReason
 	}
 	size := binary.BigEndian.Uint32(header[1:])
@@ -165,11 +184,14 @@ func (s *stream) readFrame(limit int, buffer []byte) ([]byte, error) {
 		return nil, tooLarge(int(size), limit)
 	}
 	body := slices.Grow(buffer[:0], int(size))[:size]
-	if err := s.read(body); err != nil || header[0] == frameValue {
+	if err := s.read(body); err != nil {
 		return body, err
 	}
+	if kind == frameValue {
+		return body, nil
+	}
 	refusal, err := codec.Decode[Refusal](body)
-	if err != nil || header[0] != frameRefusal {
+	if err != nil || kind != frameRefusal {
 		return nil, errors.New("the peer sent a frame of an unknown kind")
 	}
 	return nil, &refusal

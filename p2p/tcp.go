@@ -22,12 +22,18 @@ type punchingTCP struct {
 	peers   peerstore.Peerstore
 }
 
-func newPunchingTCP(upgrader transport.Upgrader, resources network.ResourceManager, dialer *swarm.Swarm) (t *punchingTCP, err error) {
-	t = &punchingTCP{peers: dialer.Peerstore()}
-	if t.TcpTransport, err = tcp.NewTCPTransport(upgrader, resources, nil); err == nil {
-		t.anyPort, err = tcp.NewTCPTransport(upgrader, resources, nil, tcp.DisableReuseport())
+func newPunchingTCP(upgrader transport.Upgrader, resources network.ResourceManager,
+	dialer *swarm.Swarm,
+) (*punchingTCP, error) {
+	listeningPort, err := tcp.NewTCPTransport(upgrader, resources, nil)
+	if err != nil {
+		return nil, err
 	}
-	return t, err
+	anyPort, err := tcp.NewTCPTransport(upgrader, resources, nil, tcp.DisableReuseport())
+	if err != nil {
+		return nil, err
+	}
+	return &punchingTCP{TcpTransport: listeningPort, anyPort: anyPort, peers: dialer.Peerstore()}, nil
 }
 
 // Dial implements transport.Transport.
@@ -37,7 +43,8 @@ func (t *punchingTCP) Dial(ctx context.Context, to multiaddr.Multiaddr, id peer.
 
 // DialWithUpdates implements transport.DialUpdater.
 func (t *punchingTCP) DialWithUpdates(ctx context.Context, to multiaddr.Multiaddr, id peer.ID, updates chan<- transport.DialUpdate) (transport.CapableConn, error) {
-	if punching, _, _ := network.GetSimultaneousConnect(ctx); !punching && slices.ContainsFunc(t.peers.Addrs(id), isRelayed) {
+	punching, _, _ := network.GetSimultaneousConnect(ctx)
+	if !punching && slices.ContainsFunc(t.peers.Addrs(id), isRelayed) {
 		return t.anyPort.DialWithUpdates(ctx, to, id, updates)
 	}
 	return t.TcpTransport.DialWithUpdates(ctx, to, id, updates)

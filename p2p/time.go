@@ -5,7 +5,6 @@ import (
 	"net"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/net/gostream"
 
@@ -20,7 +19,8 @@ func FirstAnswers(answers []Answer) []Answer {
 	const framing = 64 // of an answer, and of the request
 	size := framing
 	for i, answer := range answers {
-		if size += framing + len(answer.Proof); i == MaxAnswers || size > MethodAnswer.MaxRequest {
+		size += framing + len(answer.Proof)
+		if i == MaxAnswers || size > MethodAnswer.MaxRequest {
 			return answers[:i]
 		}
 	}
@@ -61,31 +61,38 @@ var (
 	// MethodAnswer delivers answers. Those not rejected are held in memory
 	// until the slot is sealed, so they are sent again while it stays open.
 	MethodAnswer = Method[Answers, []Rejection]{
-		Name: "answer", MaxRequest: 64 << 10, MaxReply: 128 << 10, Timeout: 20 * time.Second, PerPeer: 2, Total: 2048, PerSecond: 100,
+		Name: "answer", MaxRequest: 64 << 10, MaxReply: 128 << 10, Timeout: 20 * time.Second,
+		PerPeer: 2, Total: 2048, PerSecond: 100,
 	}
 	// MethodSubmit queues an update, durably, for the open slot.
 	MethodSubmit = Method[ledger.Update, Position]{
-		Name: "submit", MaxRequest: 16 << 20, MaxReply: 128, Timeout: 20 * time.Second, PerPeer: 2, Total: 16, PerSecond: 50,
+		Name: "submit", MaxRequest: 16 << 20, MaxReply: 128, Timeout: 20 * time.Second,
+		PerPeer: 2, Total: 16, PerSecond: 50,
 	}
 	// MethodRoster queues the admin's change of time nodes.
 	MethodRoster = Method[ledger.Roster, Position]{
-		Name: "roster", MaxRequest: 1 << 10, MaxReply: 128, Timeout: 20 * time.Second, PerPeer: 1, Total: 4, PerSecond: 10,
+		Name: "roster", MaxRequest: 1 << 10, MaxReply: 128, Timeout: 20 * time.Second,
+		PerPeer: 1, Total: 4, PerSecond: 10,
 	}
 	// MethodAmend queues the admin's change of format or work.
 	MethodAmend = Method[ledger.Amendment, Position]{
-		Name: "amend", MaxRequest: 256, MaxReply: 128, Timeout: 20 * time.Second, PerPeer: 1, Total: 4, PerSecond: 50,
+		Name: "amend", MaxRequest: 256, MaxReply: 128, Timeout: 20 * time.Second,
+		PerPeer: 1, Total: 4, PerSecond: 50,
 	}
 	// MethodPosition asks where a time node stands.
 	MethodPosition = Method[None, Position]{
-		Name: "position", MaxRequest: 1, MaxReply: 128, Timeout: 5 * time.Second, PerPeer: 4, Total: 64, PerSecond: 50,
+		Name: "position", MaxRequest: 1, MaxReply: 128, Timeout: 5 * time.Second,
+		PerPeer: 4, Total: 64, PerSecond: 50,
 	}
 	// MethodApprove asks a fellow time node whether a slot's time agrees with its clock.
 	MethodApprove = Method[ledger.Header, None]{
-		Name: "approve", MaxRequest: 512, MaxReply: 1, Timeout: 5 * time.Second, PerPeer: 8, Total: 72, PerSecond: 100,
+		Name: "approve", MaxRequest: 512, MaxReply: 1, Timeout: 5 * time.Second,
+		PerPeer: 8, Total: 72, PerSecond: 100,
 	}
 	// MethodCosign asks a fellow time node to sign a head, once it has checked and stored the slots.
 	MethodCosign = Method[ledger.Commitment, ledger.Cosignature]{
-		Name: "cosign", MaxRequest: 64, MaxReply: 128, Timeout: 30 * time.Second, PerPeer: 8, Total: 72, PerSecond: 100,
+		Name: "cosign", MaxRequest: 64, MaxReply: 128, Timeout: 30 * time.Second,
+		PerPeer: 8, Total: 72, PerSecond: 100,
 	}
 )
 
@@ -111,7 +118,8 @@ func (l guardedListener) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		id, _ := peer.Decode(conn.RemoteAddr().String()) // what does not decode has no identity either
-		if from, ok := identityOf(id); ok && l.allow(from) {
+		from, ok := identityOf(id)
+		if ok && l.allow(from) {
 			return conn, nil
 		}
 		_ = conn.Close()
@@ -123,5 +131,5 @@ func (h *Host) DialStream(ctx context.Context, to ledger.Identity, name string) 
 	if err := h.Connect(ctx, to); err != nil {
 		return nil, err
 	}
-	return gostream.Dial(network.WithAllowLimitedConn(ctx, "relayed nodes"), h.libp2p, peerOf(to), h.protocol(name))
+	return gostream.Dial(allowRelayed(ctx), h.libp2p, peerOf(to), h.protocol(name))
 }

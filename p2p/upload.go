@@ -18,7 +18,8 @@ const MaxUploadChunks = 1024
 // An upload is a request for Access, an empty reply, and the chunks, which skip CBOR and its copies.
 // The node sends receipts meanwhile, and a last one once the chunks are checked and durable.
 var methodUpload = Method[Access, None]{
-	Name: "upload", MaxRequest: 1 << 10, MaxReply: 8, Timeout: time.Minute, PerPeer: 4, Total: 32, PerSecond: 50, bulk: true,
+	Name: "upload", MaxRequest: 1 << 10, MaxReply: 8, Timeout: time.Minute,
+	PerPeer: 4, Total: 32, PerSecond: 50, bulk: true,
 }
 
 // A receipt counts the chunks that a node has taken, and will commit even if the upload is cut.
@@ -52,35 +53,39 @@ type Upload struct {
 	began  time.Time
 	count  int
 	// Replies are awaited from the start: a node that refuses stops reading, which would block a write.
-	taken   latest.Value[int]
-	replied chan struct{}
+	taken   latest.Value[int] // by the newest receipt
+	replied chan struct{}     // closed once reply is set
 	reply   error
 }
 
 // Upload starts an upload to a shelf.
-func (h *Host) Upload(ctx context.Context, to ledger.Identity, access Access) (upload *Upload, err error) {
-	err = patiently(ctx, func() error {
+func (h *Host) Upload(ctx context.Context, to ledger.Identity, access Access) (*Upload, error) {
+	return retryWhileBusy(ctx, func() (*Upload, error) {
 		s, err := openStream(ctx, h, to, methodUpload)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if _, err := exchange[Access, None](s, access, methodUpload.MaxRequest, 1); err != nil {
 			s.close()
-			return err
+			return nil, err
 		}
-		upload = &Upload{stream: s, began: time.Now(), replied: make(chan struct{})}
-		go func() {
-			upload.reply = upload.awaitReply()
-			if close(upload.replied); upload.reply != nil {
-				_ = s.raw.Reset()
-			}
-		}()
-		return nil
+		upload := &Upload{stream: s, began: time.Now(), replied: make(chan struct{})}
+		go upload.awaitReply()
+		return upload, nil
 	})
-	return upload, err
 }
 
-func (u *Upload) awaitReply() error {
+// awaitReply records how the upload ends. A failure also resets the stream, which unblocks Send.
+func (u *Upload) awaitReply() {
+	u.reply = u.readReceipts()
+	close(u.replied)
+	if u.reply != nil {
+		u.stream.reset()
+	}
+}
+
+// readReceipts returns nil at the receipt that says the chunks are durable.
+func (u *Upload) readReceipts() error {
 	// There is a receipt for each chunk at most, one for their end, and the last.
 	for range MaxUploadChunks + 2 {
 		r, err := receive[receipt](u.stream, methodUpload.MaxReply)
@@ -111,19 +116,26 @@ func (u *Upload) AwaitTaken(count int) error {
 // Full reports whether the upload should be finished: it can take no more chunks,
 // has been open for long, or could go on over a better connection.
 func (u *Upload) Full() bool {
-	return u.count >= MaxUploadChunks || u.count > 0 && (time.Since(u.began) > longestUpload || u.stream.detoured())
+	if u.count == 0 {
+		return false
+	}
+	return u.count >= MaxUploadChunks || time.Since(u.began) > longestUpload || u.stream.detoured()
 }
 
 // Send sends one chunk.
 func (u *Upload) Send(chunk Chunk) error {
 	u.count++
-	header := binary.BigEndian.AppendUint32(append(chunk.Label.Bytes(), chunk.Tag[:]...), uint32(len(chunk.Data)))
+	header := append(chunk.Label.Bytes(), chunk.Tag[:]...)
+	header = binary.BigEndian.AppendUint32(header, uint32(len(chunk.Data)))
 	err := u.stream.write(header, chunk.Data)
-	if err != nil {
-		_ = u.stream.raw.Reset()
-		if <-u.replied; errors.As(u.reply, new(*Refusal)) {
-			return u.reply
-		}
+	if err == nil {
+		return nil
+	}
+	// If the node has refused, its reason says more than the failed write.
+	u.stream.reset()
+	<-u.replied
+	if isRefusal(u.reply) {
+		return u.reply
 	}
 	return err
 }

@@ -21,7 +21,7 @@ const (
 func (r *Replica) archive(ctx context.Context) {
 	for failures := 0; ctx.Err() == nil; {
 		target, changed := r.position.Watch()
-		if stored := r.Store.View().Head; target.Head == nil || stored != nil && stored.Compare(target.Head) >= 0 {
+		if target.Head == nil || r.hasStored(target.Head) {
 			latest.Changed(ctx, latest.Forever, changed)
 			continue
 		}
@@ -35,13 +35,21 @@ func (r *Replica) archive(ctx context.Context) {
 			continue
 		}
 		// A peer that is a moment behind is no cause for alarm.
-		if failures++; failures >= 3 && ctx.Err() == nil {
+		failures++
+		if failures >= 3 && ctx.Err() == nil {
 			r.fail(err)
 		}
 		latest.Sleep(ctx, r.retryPause())
 	}
 }
 
+// hasStored reports whether the store has that head, or a newer one.
+func (r *Replica) hasStored(head *ledger.Head) bool {
+	stored := r.Store.View().Head
+	return stored != nil && stored.Compare(head) >= 0
+}
+
+// archiveSome stores the next batch of slots, as outlines if they are older than the node keeps.
 func (r *Replica) archiveSome(ctx context.Context, target Position) error {
 	view, head := r.Store.View(), target.Head
 	size := view.State.Size()
@@ -57,6 +65,7 @@ func (r *Replica) archiveSome(ctx context.Context, target Position) error {
 		request = archive.RunRequest{Count: uint32(min(behind-r.Keep, math.MaxUint32)), OutlinesOnly: true}
 	}
 	return r.fetch(ctx, target, view.State, request, func(slots []ledger.Slot) error {
-		return r.Store.Append(archive.Batch{Slots: slots[:min(len(slots), int(request.Count))], OutlinesOnly: request.OutlinesOnly, Head: head})
+		slots = slots[:min(len(slots), int(request.Count))]
+		return r.Store.Append(archive.Batch{Slots: slots, OutlinesOnly: request.OutlinesOnly, Head: head})
 	})
 }

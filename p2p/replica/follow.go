@@ -47,6 +47,7 @@ func (r *Replica) track(ctx context.Context) {
 	}
 }
 
+// reach applies outlines to state until it has the target's head.
 func (r *Replica) reach(ctx context.Context, state *ledger.State, target Position) (*ledger.State, error) {
 	head := target.Head
 	// The store is ahead on a time node, and after an import.
@@ -60,30 +61,43 @@ func (r *Replica) reach(ctx context.Context, state *ledger.State, target Positio
 		}
 		return state.Next(&ledger.Outline{Header: head.Tip.Last})
 	}
-	for state.Size() < head.Size {
-		err := r.fetch(ctx, target, state, archive.RunRequest{Count: math.MaxUint32, OutlinesOnly: true}, func(slots []ledger.Slot) (err error) {
-			next := state
-			for i := range slots {
-				if next, err = next.Next(&slots[i].Outline); err != nil {
-					return err
-				}
-			}
+	outlines := archive.RunRequest{Count: math.MaxUint32, OutlinesOnly: true}
+	advance := func(slots []ledger.Slot) error {
+		next, err := applyOutlines(state, slots)
+		if err == nil {
 			state = next
-			return nil
-		})
-		if err != nil {
+		}
+		return err
+	}
+	for state.Size() < head.Size {
+		if err := r.fetch(ctx, target, state, outlines, advance); err != nil {
 			return nil, err
 		}
 	}
-	if state.Size() == head.Size && state.Commitment() != head.Commitment || len(state.Rosters()) < len(head.Tip.Rosters) {
+	otherRoot := state.Size() == head.Size && state.Commitment() != head.Commitment
+	lacksRoster := len(state.Rosters()) < len(head.Tip.Rosters)
+	if otherRoot || lacksRoster {
 		return nil, errForked
+	}
+	return state, nil
+}
+
+func applyOutlines(state *ledger.State, slots []ledger.Slot) (*ledger.State, error) {
+	for i := range slots {
+		next, err := state.Next(&slots[i].Outline)
+		if err != nil {
+			return nil, err
+		}
+		state = next
 	}
 	return state, nil
 }
 
 // fetch passes use the slots that follow state, from one peer after another
 // until they break no rule.
-func (r *Replica) fetch(ctx context.Context, target Position, state *ledger.State, request archive.RunRequest, use func([]ledger.Slot) error) error {
+func (r *Replica) fetch(ctx context.Context, target Position, state *ledger.State, request archive.RunRequest,
+	use func([]ledger.Slot) error,
+) error {
 	request.Size, request.From = target.Head.Size, state.Size()
 	var silence, broken error = errNoPeer, nil
 	for _, node := range r.sources(target.source) {
@@ -109,6 +123,7 @@ func (r *Replica) fetch(ctx context.Context, target Position, state *ledger.Stat
 
 func breaksRule(err error) bool { return errors.As(err, new(ledger.Rule)) }
 
+// sources lists the connected peers, with first at the front.
 func (r *Replica) sources(first ledger.Identity) (nodes []ledger.Identity) {
 	for _, peer := range r.Host.Peers() {
 		if peer.ID == first {

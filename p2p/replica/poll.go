@@ -23,7 +23,9 @@ func (r *Replica) poll(ctx context.Context) {
 	period := r.Store.Genesis().Period()
 	pause := time.Duration(0)
 	for ctx.Err() == nil {
-		if _, changed := r.offered.Watch(); !latest.Changed(ctx, pause, changed) {
+		_, changed := r.offered.Watch()
+		heard := latest.Changed(ctx, pause, changed)
+		if !heard {
 			asking, cancel := context.WithTimeout(ctx, max(period/2, time.Second))
 			r.Ask(asking, r.pollTargets())
 			cancel()

@@ -159,7 +159,8 @@ func (r *Replica) conflict(other *ledger.Head) {
 		return
 	}
 	conflict := &ledger.Conflict{One: own.Head.Tip, Other: other.Tip}
-	if path, err := r.evidence.save(conflict); path != "" {
+	path, err := r.evidence.save(conflict)
+	if path != "" {
 		r.Log.Error("ALARM: "+conflict.Error(), "evidence", path, "error", err)
 	}
 }
