@@ -102,7 +102,8 @@ func (s *stream) move(data []byte, p pace, setDeadline func(time.Time) error, tr
 // write sends a header and its body as one piece, which the transport then keeps together.
 func (s *stream) write(header, body []byte) error {
 	buffer := bursts.Get().(*[2 * maxBurst]byte)
-	message := append(buffer[:0], header...)
+	message := buffer[:0]
+	message = append(message, header...)
 	message = append(message, body...)
 	err := s.move(message, s.host.upload, s.raw.SetWriteDeadline, func(piece []byte) error {
 		n, err := s.raw.Write(piece)

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node/view"
@@ -26,6 +27,10 @@ func (u *upgrade) amend() {
 	u.step("the ledger is upgraded and retuned")
 	u.wantFormat(1)
 	admin, v := u.as(testnet.AdminHome), u.volumes[0]
+	code, _, stderr := u.new.try("audit", v.name)
+	if code != exitInput || !strings.Contains(stderr, "stornad admin upgrade") {
+		u.t.Fatalf("an audit under format 1 gives exit code %d: %s", code, stderr)
+	}
 	before := u.goesOn()
 	head := asJSON[view.Head](admin, 0, "admin", "upgrade")
 	u.put(u.new)
