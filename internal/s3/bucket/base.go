@@ -70,42 +70,56 @@ func (b *Bucket) loaded(ctx context.Context) (version, error) {
 // freshen gives a put from elsewhere the time to show. Without an answer, reads go on from the version at hand.
 func (b *Bucket) freshen(ctx context.Context) error {
 	base, err := b.loaded(ctx)
-	if err != nil || time.Since(base.seen) < min(freshFor, b.store.Period/2) {
+	if err != nil {
 		return err
 	}
-	b.mu.Lock()
-	l := b.look
-	if l == nil {
-		l = &look{time.Now(), make(chan struct{})}
-		b.look = l
-		b.store.spawn(func() {
-			_, err := b.refresh(b.store.ctx)
-			if close(l.done); err != nil {
-				latest.Sleep(b.store.ctx, 5*lookWait) // so that few reads wait for a network that is down
-			}
-			b.mu.Lock()
-			defer b.mu.Unlock()
-			b.look = nil
-		})
+	if time.Since(base.seen) < min(freshFor, b.store.Period/2) {
+		return nil
 	}
-	b.mu.Unlock()
+	l := b.startLook()
 	latest.Changed(ctx, lookWait-time.Since(l.began), l.done)
 	return nil
+}
+
+// startLook returns the look that is under way, or starts one.
+func (b *Bucket) startLook() *look {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.look != nil {
+		return b.look
+	}
+	l := &look{began: time.Now(), done: make(chan struct{})}
+	b.look = l
+	b.store.spawn(func() {
+		_, err := b.refresh(b.store.ctx)
+		close(l.done)
+		if err != nil {
+			latest.Sleep(b.store.ctx, 5*lookWait) // so that few reads wait for a network that is down
+		}
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.look = nil
+	})
+	return l
 }
 
 // reading runs read, and again for as long as it fails only because the bucket has moved on under it.
 // read must look at the staged writes before it takes the version: a write is dropped only once the version has it.
 func (b *Bucket) reading(ctx context.Context, read func() error) error {
+	const maxTries = 4
 	if err := b.freshen(ctx); err != nil {
 		return err
 	}
 	for tries := 1; ; tries++ {
 		before := b.base.Get()
 		err := read()
-		if tries == 4 || !errors.Is(err, staging.ErrDropped) && !errors.Is(err, client.ErrUnrecoverable) {
+		dropped := errors.Is(err, staging.ErrDropped)
+		mayHaveMoved := dropped || errors.Is(err, client.ErrUnrecoverable)
+		if !mayHaveMoved || tries == maxTries {
 			return err
 		}
-		if now, _ := b.refresh(ctx); now.snapshot == before.snapshot && !errors.Is(err, staging.ErrDropped) {
+		now, _ := b.refresh(ctx) // the read's own error says more
+		if now.snapshot == before.snapshot && !dropped {
 			return err
 		}
 	}

@@ -38,31 +38,41 @@ type Bucket struct {
 
 func (b *Bucket) exists() bool {
 	staged := b.queue.Summary()
-	return staged.Fate != staging.OpRemove && (staged.Fate == staging.OpCreate || staged.Puts > 0 || b.base.Get().snapshot != nil)
+	if staged.Fate == staging.OpRemove {
+		return false
+	}
+	return staged.Fate == staging.OpCreate || staged.Puts > 0 || b.base.Get().snapshot != nil
 }
 
-// A found is an object, and the way to its bytes.
-type found struct {
+// A foundObject is an object's description, and a function that opens a part of its bytes.
+type foundObject struct {
 	object.Info
 	open func(offset, length uint64) (io.Reader, error)
 }
 
-func (b *Bucket) find(ctx context.Context, key string) (found, error) {
-	if w := b.queue.Get(key); w != nil && w.Info == nil {
-		return found{}, ErrNoKey
-	} else if w != nil {
+// find looks for a key among the staged writes, and then in the volume.
+func (b *Bucket) find(ctx context.Context, key string) (foundObject, error) {
+	if w := b.queue.Get(key); w != nil {
+		if isDeletion(w) {
+			return foundObject{}, ErrNoKey
+		}
 		info, err := object.Decode(w.Info)
-		return found{info, func(offset, length uint64) (io.Reader, error) { return b.queue.Open(w, offset, length) }}, err
+		open := func(offset, length uint64) (io.Reader, error) { return b.queue.Open(w, offset, length) }
+		return foundObject{info, open}, err
 	}
 	file, err := b.base.Get().tree.Find(ctx, key)
 	if err != nil {
-		return found{}, err
-	} else if file == nil {
-		return found{}, ErrNoKey
+		return foundObject{}, err
+	}
+	if file == nil {
+		return foundObject{}, ErrNoKey
 	}
 	info, err := object.Of(file)
-	return found{info, func(offset, length uint64) (io.Reader, error) { return file.Section(ctx, int64(offset), int64(length)) }}, err
+	open := func(offset, length uint64) (io.Reader, error) { return file.Section(ctx, int64(offset), int64(length)) }
+	return foundObject{info, open}, err
 }
+
+func isDeletion(w *staging.Write) bool { return w.Info == nil }
 
 // Stat describes an object.
 func (b *Bucket) Stat(ctx context.Context, key string) (info object.Info, err error) {
@@ -74,6 +84,7 @@ func (b *Bucket) Stat(ctx context.Context, key string) (info object.Info, err er
 	return info, err
 }
 
+// A body reads ahead of its source, and closes that if it can be closed.
 type body struct {
 	io.Reader
 	source io.Reader
@@ -86,8 +97,11 @@ func (b body) Close() error {
 	return nil
 }
 
-// Read opens the part of an object that choose picks. It has fetched the first bytes, so most failures come before any reply.
-func (b *Bucket) Read(ctx context.Context, key string, choose func(*object.Info) (offset, length uint64, err error)) (contents io.ReadCloser, err error) {
+// Read opens the part of an object that choose picks.
+// It has fetched the first bytes, so most failures come before any reply.
+func (b *Bucket) Read(
+	ctx context.Context, key string, choose func(*object.Info) (offset, length uint64, err error),
+) (contents io.ReadCloser, err error) {
 	err = b.reading(ctx, func() error {
 		f, err := b.find(ctx, key)
 		if err != nil {
@@ -102,7 +116,7 @@ func (b *Bucket) Read(ctx context.Context, key string, choose func(*object.Info)
 			return err
 		}
 		ahead := bufio.NewReaderSize(source, int(min(length, 256<<10)))
-		if _, err = ahead.Peek(int(min(length, 1))); err != nil {
+		if _, err := ahead.Peek(int(min(length, 1))); err != nil {
 			return errors.Join(err, body{source: source}.Close())
 		}
 		contents = body{ahead, source}
@@ -152,18 +166,19 @@ func (b *Bucket) writing(ctx context.Context, keys []string, write func() error)
 	return write()
 }
 
+// meets returns what a condition, which may be nil, says of the object as it is now.
 func (b *Bucket) meets(ctx context.Context, key string, condition Condition) error {
 	if condition == nil {
 		return nil
 	}
-	switch info, err := b.Stat(ctx, key); {
-	case errors.Is(err, ErrNoKey):
+	info, err := b.Stat(ctx, key)
+	if errors.Is(err, ErrNoKey) {
 		return condition(nil)
-	case err != nil:
-		return err
-	default:
-		return condition(&info)
 	}
+	if err != nil {
+		return err
+	}
+	return condition(&info)
 }
 
 // A Deletion names a key, which need not exist. Its condition may be nil.
@@ -172,23 +187,29 @@ type Deletion struct {
 	Condition Condition
 }
 
-// Delete returns once the deletions are on this machine's disk, and says for each why its condition kept it from being made, or nil.
+// Delete returns once the deletions are on this machine's disk.
+// unmet says for each why its condition kept it from being made, or is nil there.
 func (b *Bucket) Delete(ctx context.Context, deletions ...Deletion) (unmet []error, err error) {
-	keys, intents, unmet := make([]string, len(deletions)), make([]*Intent, len(deletions)), make([]error, len(deletions))
+	keys := make([]string, len(deletions))
+	intents := make([]*Intent, len(deletions))
 	for i, d := range deletions {
-		keys[i], intents[i] = d.Key, b.Begin(d.Key)
+		keys[i] = d.Key
+		intents[i] = b.Begin(d.Key)
 		defer intents[i].End()
 	}
-	return unmet, b.writing(ctx, keys, func() error {
+	unmet = make([]error, len(deletions))
+	err = b.writing(ctx, keys, func() error {
 		var due []string
 		for i, d := range deletions {
-			if unmet[i] = b.meets(ctx, d.Key, d.Condition); unmet[i] == nil && intents[i].stands(d.Condition) {
+			unmet[i] = b.meets(ctx, d.Key, d.Condition)
+			if unmet[i] == nil && intents[i].stands(d.Condition) {
 				due = append(due, d.Key)
 			}
 		}
 		if len(due) == 0 {
 			return nil
-		} else if err := b.queue.Delete(ctx, due...); err != nil {
+		}
+		if err := b.queue.Delete(ctx, due...); err != nil {
 			return err
 		}
 		for i, d := range deletions {
@@ -196,20 +217,23 @@ func (b *Bucket) Delete(ctx context.Context, deletions ...Deletion) (unmet []err
 		}
 		return nil
 	})
+	return unmet, err
 }
 
 // Remove deletes an empty bucket, with its unfinished uploads. Its volume goes with the next update.
 func (b *Bucket) Remove(ctx context.Context) error {
-	_, err := b.refresh(ctx)
-	if err == nil {
-		err = b.remove(ctx)
+	if _, err := b.refresh(ctx); err != nil {
+		return err
+	}
+	if err := b.remove(ctx); err != nil {
+		return err
 	}
 	for _, upload := range b.store.Staging.Uploads() {
-		if err == nil && upload.Bucket == b.name {
+		if upload.Bucket == b.name {
 			_ = upload.Abort() // it fails only if it has ended
 		}
 	}
-	return err
+	return nil
 }
 
 func (b *Bucket) remove(ctx context.Context) error {
@@ -241,8 +265,10 @@ func removable(ctx context.Context, staged staging.View, base version) error {
 	if history.Volume().LockSlot > 0 {
 		return Refusal{errors.New("the volume is locked, so it cannot be removed")}
 	}
-	if _, links, _ := base.tree.Root.Below(); links > 0 || !isShort(history.Policy()) {
-		return Refusal{errors.New("the volume has links or a history of its own, which S3 does not show; `stornad rm` removes it")}
+	_, links, _ := base.tree.Root.Below()
+	if links > 0 || !isShort(history.Policy()) {
+		return Refusal{errors.New(
+			"the volume has links or a history of its own, which S3 does not show; `stornad rm` removes it")}
 	}
 	return nil
 }

@@ -30,21 +30,28 @@ func (i *Intent) End() {
 	b := i.bucket
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.intents[i.key] = slices.DeleteFunc(b.intents[i.key], func(other *Intent) bool { return other == i }); len(b.intents[i.key]) == 0 {
+	others := slices.DeleteFunc(b.intents[i.key], func(other *Intent) bool { return other == i })
+	if len(others) == 0 {
 		delete(b.intents, i.key)
+	} else {
+		b.intents[i.key] = others
 	}
 }
 
-// stands reports whether the write is still to be made. One with a condition goes by what it finds, so it neither overtakes nor is overtaken.
+// stands reports whether the write is still to be made.
+// One with a condition goes by what it finds, so it neither overtakes nor is overtaken.
 func (i *Intent) stands(condition Condition) bool { return !i.overtaken || condition != nil }
 
 // done overtakes the writes to the key that began before this one.
 func (i *Intent) done(condition Condition) {
+	if condition != nil {
+		return
+	}
 	b := i.bucket
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, earlier := range b.intents[i.key] {
-		if earlier == i || condition != nil {
+		if earlier == i {
 			return
 		}
 		earlier.overtaken = true
@@ -55,13 +62,16 @@ func (i *Intent) done(condition Condition) {
 func (i *Intent) Put(ctx context.Context, info *object.Info, contents *staging.Body, condition Condition) error {
 	b := i.bucket
 	return b.writing(ctx, []string{i.key}, func() error {
-		if err := b.meets(ctx, i.key, condition); err != nil || !i.stands(condition) {
+		if err := b.meets(ctx, i.key, condition); err != nil {
 			return err
 		}
-		err := b.queue.Put(i.key, info.Encode(), contents)
-		if err == nil {
-			i.done(condition)
+		if !i.stands(condition) {
+			return nil
 		}
-		return err
+		if err := b.queue.Put(i.key, info.Encode(), contents); err != nil {
+			return err
+		}
+		i.done(condition)
+		return nil
 	})
 }

@@ -44,10 +44,28 @@ func (b *Bucket) List(ctx context.Context, q Query) (page Page, err error) {
 // Common returns the prefix under which the query gathers a key, or "".
 func (q Query) Common(key string) string {
 	rest, within := strings.CutPrefix(key, q.Prefix)
-	if at := strings.Index(rest, q.Delimiter); within && q.Delimiter != "" && at >= 0 {
-		return key[:len(q.Prefix)+at+len(q.Delimiter)]
+	if !within || q.Delimiter == "" {
+		return ""
 	}
-	return ""
+	at := strings.Index(rest, q.Delimiter)
+	if at < 0 {
+		return ""
+	}
+	return key[:len(q.Prefix)+at+len(q.Delimiter)]
+}
+
+// start returns the least key that the query's page can have. ok is false if it can have none.
+func (q Query) start() (key string, ok bool) {
+	if q.Limit <= 0 {
+		return "", false
+	}
+	if common := q.Common(q.After); common != "" {
+		return beyond(common)
+	}
+	if q.After != "" && q.After >= q.Prefix {
+		return q.After + "\x00", true
+	}
+	return q.Prefix, true
 }
 
 // beyond returns the least string that follows all with this prefix. There is none only for a prefix of 0xff bytes.
@@ -101,44 +119,72 @@ func (s *source) pass(prefix string) {
 	}
 }
 
+// files turns the items of a tree into candidates.
 func files(items iter.Seq2[keytree.Item, error]) iter.Seq2[candidate, error] {
 	return func(yield func(candidate, error) bool) {
-		items(func(item keytree.Item, err error) bool { return yield(candidate{key: item.Key, file: item.File}, err) })
+		for item, err := range items {
+			if !yield(candidate{key: item.Key, file: item.File}, err) {
+				return
+			}
+		}
+	}
+}
+
+// writes turns staged writes into candidates.
+func writes(staged iter.Seq[*staging.Write]) iter.Seq2[candidate, error] {
+	return func(yield func(candidate, error) bool) {
+		for w := range staged {
+			if !yield(candidate{key: w.Key, write: w}, nil) {
+				return
+			}
+		}
 	}
 }
 
 // sources returns those of a query. Where two have one key, the earlier counts.
 func sources(ctx context.Context, staged staging.View, tree keytree.Tree, q Query) []*source {
-	// A folder need not be read if all of it falls under one common prefix, or outside the query, and no deletion can have emptied it.
+	// A folder need not be read if it lies outside the query,
+	// or if all of it falls under one common prefix and no staged deletion can have emptied it.
 	whole := func(folder string) bool {
 		if !strings.HasPrefix(folder, q.Prefix) {
 			return !strings.HasPrefix(q.Prefix, folder)
 		}
-		for w := range staged.From(folder) {
-			return q.Common(folder) != "" && !strings.HasPrefix(w.Key, folder)
-		}
-		return q.Common(folder) != ""
+		return q.Common(folder) != "" && !hasWriteIn(staged, folder)
 	}
 	return []*source{
-		{from: func(key string) iter.Seq2[candidate, error] {
-			return func(yield func(candidate, error) bool) {
-				staged.From(key)(func(w *staging.Write) bool { return yield(candidate{key: w.Key, write: w}, nil) })
-			}
-		}},
+		{from: func(key string) iter.Seq2[candidate, error] { return writes(staged.From(key)) }},
 		{from: func(key string) iter.Seq2[candidate, error] { return files(tree.Plain(ctx, key, whole)) }},
 		{from: func(key string) iter.Seq2[candidate, error] { return files(tree.Odd(ctx, key)) }},
 	}
 }
 
+func hasWriteIn(staged staging.View, folder string) bool {
+	for first := range staged.From(folder) {
+		return strings.HasPrefix(first.Key, folder)
+	}
+	return false
+}
+
+// least returns the candidate with the least key, or nil if the sources have no more.
 func least(all []*source) (first *candidate, err error) {
 	for _, s := range all {
 		if s.err != nil {
 			return nil, s.err
-		} else if s.more && (first == nil || s.head.key < first.key) {
+		}
+		if s.more && (first == nil || s.head.key < first.key) {
 			first = &s.head
 		}
 	}
 	return first, nil
+}
+
+// passKey advances each source that stands at a key.
+func passKey(all []*source, key string) {
+	for _, s := range all {
+		if s.more && s.head.key == key {
+			s.advance()
+		}
+	}
 }
 
 func (c candidate) info() (object.Info, error) {
@@ -148,14 +194,10 @@ func (c candidate) info() (object.Info, error) {
 	return object.Of(c.file)
 }
 
+// list merges the staged writes and the keys of the tree into one page.
 func list(ctx context.Context, staged staging.View, tree keytree.Tree, q Query) (page Page, err error) {
-	start, exists := q.Prefix, q.Limit > 0
-	if common := q.Common(q.After); common != "" && exists {
-		start, exists = beyond(common)
-	} else if q.After >= q.Prefix && q.After != "" {
-		start = q.After + "\x00"
-	}
-	if !exists {
+	start, ok := q.start()
+	if !ok {
 		return page, nil
 	}
 	all := sources(ctx, staged, tree, q)
@@ -169,29 +211,28 @@ func list(ctx context.Context, staged staging.View, tree keytree.Tree, q Query) 
 		if first == nil || !strings.HasPrefix(first.key, q.Prefix) {
 			return page, err
 		}
-		c, common := *first, q.Common(first.key)
+		c := *first
+		common := q.Common(c.key)
 		switch {
-		case c.write != nil && c.write.Info == nil:
+		case c.write != nil && isDeletion(c.write):
+			passKey(all, c.key)
 		case len(page.Objects)+len(page.Prefixes) == q.Limit:
 			page.More = true
 			return page, nil
 		case common != "":
-			page.Prefixes, page.Last = append(page.Prefixes, common), common
+			page.Prefixes = append(page.Prefixes, common)
+			page.Last = common
 			for _, s := range all {
 				s.pass(common)
 			}
-			continue
 		default:
 			info, err := c.info()
 			if err != nil {
 				return page, err
 			}
-			page.Objects, page.Last = append(page.Objects, Listed{c.key, info}), c.key
-		}
-		for _, s := range all {
-			if s.more && s.head.key == c.key {
-				s.advance()
-			}
+			page.Objects = append(page.Objects, Listed{c.key, info})
+			page.Last = c.key
+			passKey(all, c.key)
 		}
 	}
 }

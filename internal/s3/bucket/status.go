@@ -41,14 +41,16 @@ func StatusOf(area *staging.Area) Status {
 	status.Used, status.Limit, status.Waiting = area.Usage()
 	for _, q := range area.Queues() {
 		view := q.Summary()
-		staged := Staged{view.Writes, view.Bytes, view.Since.UTC()}
+		staged := Staged{Writes: view.Writes, Bytes: view.Bytes, Since: view.Since.UTC()}
 		if view.Fate != 0 {
 			staged.Writes++
 		}
-		if status.Since.IsZero() || view.Newest > 0 && staged.Since.Before(status.Since) {
+		isOldest := view.Newest > 0 && staged.Since.Before(status.Since)
+		if status.Since.IsZero() || isOldest {
 			status.Since = staged.Since
 		}
-		status.Writes, status.Bytes = status.Writes+staged.Writes, status.Bytes+staged.Bytes
+		status.Writes += staged.Writes
+		status.Bytes += staged.Bytes
 		status.Buckets = append(status.Buckets, Standing{Bucket: q.Bucket, Staged: staged})
 	}
 	return status
@@ -57,18 +59,23 @@ func StatusOf(area *staging.Area) Status {
 // Status describes the store. It lists the buckets that have been used, and are not gone.
 func (s *Store) Status() Status {
 	status := StatusOf(s.Staging)
-	all := status.Buckets
-	status.Buckets = all[:0]
-	for _, shown := range all {
-		b := s.known(shown.Bucket)
-		if b == nil || shown.Since.IsZero() && !b.exists() {
+	listed := []Standing{}
+	for _, standing := range status.Buckets {
+		b := s.known(standing.Bucket)
+		if b == nil {
+			continue
+		}
+		gone := standing.Since.IsZero() && !b.exists()
+		if gone {
 			continue
 		}
 		p := b.progress.Get()
-		if shown.Updates, shown.Failures = p.updates, p.failures; p.err != nil {
-			shown.Error = p.err.Error()
+		standing.Updates, standing.Failures = p.updates, p.failures
+		if p.err != nil {
+			standing.Error = p.err.Error()
 		}
-		status.Buckets = append(status.Buckets, shown)
+		listed = append(listed, standing)
 	}
+	status.Buckets = listed
 	return status
 }

@@ -1,4 +1,7 @@
 // Package bucket shows volumes as buckets: each one's newest snapshot, under the writes that are staged for it.
+//
+// A [Store] has an owner's buckets. A [Bucket] acknowledges a write once it is staged on this machine's disk, and
+// sends what is staged in the background. Start with bucket.go for reads and writes, and send.go for the updates.
 package bucket
 
 import (
@@ -82,16 +85,25 @@ func (s *Store) spawn(work func()) {
 	}
 }
 
+// adopt returns the bucket with this name. If the store has none yet, it makes one on top of base.
 func (s *Store) adopt(name string, base version) *Bucket {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.buckets[name] == nil {
-		name = strings.Clone(name)
-		b := &Bucket{store: s, name: name, queue: s.Staging.Queue(name), polling: make(chan struct{}, 1), seed: maphash.MakeSeed(), intents: map[string][]*Intent{}}
-		b.base.Set(base)
-		s.buckets[name] = b
+	if b := s.buckets[name]; b != nil {
+		return b
 	}
-	return s.buckets[name]
+	name = strings.Clone(name)
+	b := &Bucket{
+		store:   s,
+		name:    name,
+		queue:   s.Staging.Queue(name),
+		polling: make(chan struct{}, 1),
+		seed:    maphash.MakeSeed(),
+		intents: map[string][]*Intent{},
+	}
+	b.base.Set(base)
+	s.buckets[name] = b
+	return b
 }
 
 func (s *Store) known(name string) *Bucket {
@@ -113,7 +125,8 @@ func (s *Store) Bucket(ctx context.Context, name string) (*Bucket, error) {
 		base, err := s.poll(ctx, strings.Clone(name), version{})
 		if err != nil {
 			return nil, err
-		} else if base.snapshot == nil {
+		}
+		if base.snapshot == nil {
 			return nil, ErrNoBucket
 		}
 		b = s.adopt(name, base)

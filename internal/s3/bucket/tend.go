@@ -28,9 +28,19 @@ func isShort(p client.Policy) bool { return p == shortPolicy(p.Replaced) }
 // Tend looks after the buckets until the store is closed. It renews their terms if told to,
 // forgets the short history of those that have gone quiet, and frees abandoned uploads.
 func (s *Store) Tend(renew bool) {
+	t := &tender{
+		Store:   s,
+		renew:   renew,
+		lasting: map[string]uint64{},
+		revived: map[string]time.Time{},
+		busy:    map[string]bool{},
+	}
 	s.spawn(func() {
-		t := &tender{Store: s, renew: renew, lasting: map[string]uint64{}, revived: map[string]time.Time{}, busy: map[string]bool{}}
-		for latest.Sleep(s.ctx, t.round(s.ctx)) {
+		for {
+			pause := t.round(s.ctx)
+			if !latest.Sleep(s.ctx, pause) {
+				return
+			}
 		}
 	})
 }
@@ -46,7 +56,8 @@ type tender struct {
 	busy map[string]bool
 }
 
-// start runs a task in the background, unless the bucket has one. Each waits for a slot, and must hold up no other bucket's.
+// start runs a task in the background, unless the bucket has one.
+// Each waits for a slot, and must hold up no other bucket's.
 func (t *tender) start(ctx context.Context, bucket string, task func() error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -62,13 +73,9 @@ func (t *tender) start(ctx context.Context, bucket string, task func() error) {
 	})
 }
 
-// round returns how long the next one can wait.
+// round looks after each bucket once, and returns how long the next round can wait.
 func (t *tender) round(ctx context.Context) time.Duration {
-	for _, upload := range t.Staging.Uploads() {
-		if _, touched := upload.Parts(); time.Since(touched) > uploadLife && upload.Abort() == nil {
-			t.Log.Warn("an abandoned multipart upload was freed", "bucket", upload.Bucket, "key", upload.Key)
-		}
-	}
+	t.freeAbandonedUploads()
 	volumes, err := t.Client.List(ctx)
 	if err != nil {
 		t.report(ctx, "", err)
@@ -81,22 +88,44 @@ func (t *tender) round(ctx context.Context) time.Duration {
 	}
 	// A bucket that is made in the meantime has its whole term ahead.
 	pause := min(12*t.Period, cmp.Or(t.New.Term, client.DefaultTerm)/6)
-	for _, v := range slices.DeleteFunc(volumes, func(v client.VolumeInfo) bool { return !isBucket(v) }) {
+	for _, v := range volumes {
+		if !isBucket(v) {
+			continue
+		}
 		expired := v.State == client.Expired
 		if !expired {
 			pause = min(pause, v.Ends.Sub(t.networkTime())/6)
 		}
+		revivalDue := expired && time.Since(t.revived[v.Name]) > reviveSlots*t.Period
 		switch {
-		case t.renew && (v.EndsSoon || expired && time.Since(t.revived[v.Name]) > reviveSlots*t.Period):
+		case t.renew && (v.EndsSoon || revivalDue):
 			if expired {
 				t.revived[v.Name] = time.Now()
 			}
 			t.start(ctx, v.Name, func() error { return t.Client.Renew(ctx, v.Name, t.Log.With("bucket", v.Name)) })
-		case isProven(v) && v.Snapshots > 1 && v.LockSlot == 0 && t.lasting[v.Name] != v.Version:
+		case t.mayTrim(v):
 			t.trim(ctx, v)
 		}
 	}
 	return max(pause, t.Period)
+}
+
+func (t *tender) freeAbandonedUploads() {
+	for _, upload := range t.Staging.Uploads() {
+		_, touched := upload.Parts()
+		if time.Since(touched) <= uploadLife {
+			continue
+		}
+		if err := upload.Abort(); err == nil {
+			t.Log.Warn("an abandoned multipart upload was freed", "bucket", upload.Bucket, "key", upload.Key)
+		}
+	}
+}
+
+// mayTrim reports whether a volume may have snapshots to forget.
+func (t *tender) mayTrim(v client.VolumeInfo) bool {
+	keepsHistory := v.LockSlot != 0 || t.lasting[v.Name] == v.Version
+	return isProven(v) && v.Snapshots > 1 && !keepsHistory
 }
 
 // networkTime returns the time by which the ledger and the snapshots are dated.
@@ -104,7 +133,7 @@ func (t *tender) networkTime() time.Time { return t.Client.ClockSkew().Correct(t
 
 // isProven includes a volume that a put has marked as damaged, since forgetting its snapshots ends that.
 func isProven(v client.VolumeInfo) bool {
-	return v.State == client.Stored || v.State == client.Damaged && v.LossFound.IsZero()
+	return v.State == client.Stored || (v.State == client.Damaged && v.LossFound.IsZero())
 }
 
 func (t *tender) report(ctx context.Context, bucket string, err error) {

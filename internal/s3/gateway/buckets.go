@@ -30,28 +30,36 @@ type backend struct {
 var bucketName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$`)
 
 func checkName(name string) error {
-	if _, err := netip.ParseAddr(name); err == nil || !bucketName.MatchString(name) || strings.Contains(name, "..") {
+	_, err := netip.ParseAddr(name)
+	isAddress := err == nil
+	if isAddress || !bucketName.MatchString(name) || strings.Contains(name, "..") {
 		return s3err.GetBucketErr(s3err.ErrInvalidBucketName, name)
 	}
 	return nil
 }
 
+// bucket finds a bucket. Its name has to be valid in S3 only if there is no such volume.
 func (b *backend) bucket(name string) (*bucket.Bucket, error) {
 	found, err := b.Store.Bucket(b.ctx, name)
-	if invalid := errors.Is(err, bucket.ErrNoBucket) || errors.Is(err, client.ErrInput); invalid && checkName(name) != nil {
-		return nil, checkName(name)
+	if errors.Is(err, bucket.ErrNoBucket) || errors.Is(err, client.ErrInput) {
+		if invalid := checkName(name); invalid != nil {
+			return nil, invalid
+		}
 	}
 	return found, err
 }
 
 // GetBucketAcl is what versitygw calls for every request to a bucket, once it has checked the signature.
-func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) (_ []byte, err error) { //nolint:revive // its interface spells it so
+//
+//nolint:revive // its interface spells it so
+func (b *backend) GetBucketAcl(ctx context.Context, in *s3.GetBucketAclInput) (_ []byte, err error) {
+
 	defer b.finish(&err)
 	if _, err := b.bucket(*in.Bucket); err != nil {
 		return nil, err
 	}
 	takeSource(ctx)
-	return b.acl, supported(ctx)
+	return b.acl, checkSupported(ctx)
 }
 
 func (b *backend) HeadBucket(_ context.Context, in *s3.HeadBucketInput) (*s3.HeadBucketOutput, error) {
@@ -64,7 +72,7 @@ func (b *backend) CreateBucket(ctx context.Context, in *s3.CreateBucketInput, _ 
 	if len(in.CreateBucketConfiguration.Tags) > 0 {
 		return notImplemented("Tagging a bucket")
 	}
-	if err := cmp.Or(plain(ctx), supported(ctx)); err != nil {
+	if err := cmp.Or(checkPlainWrite(ctx), checkSupported(ctx)); err != nil {
 		return err
 	}
 	// Tools make sure of a bucket by creating it.
@@ -78,24 +86,31 @@ func (b *backend) CreateBucket(ctx context.Context, in *s3.CreateBucketInput, _ 
 func (b *backend) DeleteBucket(ctx context.Context, name string) (err error) {
 	defer b.finish(&err)
 	found, err := b.bucket(name)
-	if err := cmp.Or(err, plain(ctx)); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := checkPlainWrite(ctx); err != nil {
 		return err
 	}
 	return found.Remove(b.ctx)
 }
 
-func (b *backend) ListBuckets(_ context.Context, in s3response.ListBucketsInput) (out s3response.ListAllMyBucketsResult, err error) {
+func (b *backend) ListBuckets(
+	_ context.Context, in s3response.ListBucketsInput,
+) (out s3response.ListAllMyBucketsResult, err error) {
 	names, err := b.Store.Names(b.ctx)
-	out.Owner.ID, out.Prefix = in.Owner, in.Prefix
+	out.Owner.ID = in.Owner
+	out.Prefix = in.Prefix
 	for _, name := range names {
 		if name <= in.ContinuationToken || !strings.HasPrefix(name, in.Prefix) {
 			continue
 		}
-		if listed := out.Buckets.Bucket; len(listed) == int(in.MaxBuckets) {
+		listed := out.Buckets.Bucket
+		if len(listed) == int(in.MaxBuckets) {
 			out.ContinuationToken = listed[len(listed)-1].Name
 			break
 		}
-		out.Buckets.Bucket = append(out.Buckets.Bucket, s3response.ListAllMyBucketsEntry{Name: name, CreationDate: b.Founded})
+		out.Buckets.Bucket = append(listed, s3response.ListAllMyBucketsEntry{Name: name, CreationDate: b.Founded})
 	}
 	return out, b.translate(err)
 }

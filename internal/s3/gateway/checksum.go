@@ -19,16 +19,22 @@ func checksumField[Message any](m *Message, algorithm string) reflect.Value {
 	return reflect.ValueOf(m).Elem().FieldByName("Checksum" + algorithm)
 }
 
+// checksumsIn returns the checksums that one of S3's messages has a value for.
 func checksumsIn[Message any](m *Message) (sums []object.Checksum) {
 	for _, algorithm := range types.ChecksumAlgorithm("").Values() {
-		if field := checksumField(m, string(algorithm)); field.IsValid() && !field.IsNil() && field.Elem().String() != "" {
-			sums = append(sums, object.Checksum{Algorithm: string(algorithm), Value: field.Elem().String()})
+		field := checksumField(m, string(algorithm))
+		if !field.IsValid() || field.IsNil() {
+			continue
+		}
+		if value := field.Elem().String(); value != "" {
+			sums = append(sums, object.Checksum{Algorithm: string(algorithm), Value: value})
 		}
 	}
 	return sums
 }
 
-// announced returns the checksum that a request asks for. One that comes in a trailer has no value yet, and versitygw checks it.
+// announced returns the checksum that a request asks for.
+// One that comes in a trailer has no value yet, and versitygw checks it.
 func announced[Message any](m *Message, algorithm types.ChecksumAlgorithm) object.Checksum {
 	if sums := checksumsIn(m); len(sums) > 0 {
 		return sums[0]

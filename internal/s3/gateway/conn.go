@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -71,19 +72,26 @@ func (c *patientConn) Read(into []byte) (int, error) {
 		_ = c.Conn.SetReadDeadline(time.Now().Add(idleTime)) // if that fails, so does the read
 	}
 	n, err := c.Conn.Read(into)
-	// The server would answer a connection that was never used, and its client could take that for the reply to its first request.
-	if c.used = c.used || n > 0; !c.used && errors.Is(err, os.ErrDeadlineExceeded) {
+	if n > 0 {
+		c.used = true
+	}
+	// The server would answer a connection that was never used,
+	// and its client could take that for the reply to its first request.
+	if !c.used && errors.Is(err, os.ErrDeadlineExceeded) {
 		_ = c.Close()
 	}
 	return n, err
 }
 
-func (c *patientConn) Write(data []byte) (written int, err error) {
-	for written < len(data) && err == nil {
-		var n int
-		_ = c.SetWriteDeadline(time.Now().Add(idleTime))
-		n, err = c.Conn.Write(data[written:min(len(data), written+256<<10)])
+func (c *patientConn) Write(data []byte) (int, error) {
+	written := 0
+	for piece := range slices.Chunk(data, 256<<10) {
+		_ = c.SetWriteDeadline(time.Now().Add(idleTime)) // if that fails, so does the write
+		n, err := c.Conn.Write(piece)
 		written += n
+		if err != nil {
+			return written, err
+		}
 	}
-	return written, err
+	return written, nil
 }

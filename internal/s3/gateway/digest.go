@@ -24,19 +24,22 @@ func newDigester(body io.Reader, wanted ...object.Checksum) (*digester, error) {
 	d := &digester{md5: sideHash{hash: md5.New()}, sums: map[string]func() string{}}
 	d.Reader = io.TeeReader(body, &d.md5)
 	for _, sum := range wanted {
-		switch {
-		case sum.Algorithm == "" || d.sums[sum.Algorithm] != nil:
-		case sum.Algorithm == defaultAlgorithm && sum.Value == "":
+		if sum.Algorithm == "" || d.sums[sum.Algorithm] != nil {
+			continue
+		}
+		if sum.Algorithm == defaultAlgorithm && sum.Value == "" {
 			// versitygw's has no vector code, and nothing is left for it to compare.
 			crc := crc64nvme.New()
-			d.Reader, d.sums[sum.Algorithm] = io.TeeReader(d.Reader, crc), func() string { return base64.StdEncoding.EncodeToString(crc.Sum(nil)) }
-		default:
-			reader, err := utils.NewHashReader(d.Reader, sum.Value, hashType(sum.Algorithm))
-			if err != nil {
-				return nil, err
-			}
-			d.Reader, d.sums[sum.Algorithm] = reader, reader.Sum
+			d.Reader = io.TeeReader(d.Reader, crc)
+			d.sums[sum.Algorithm] = func() string { return base64.StdEncoding.EncodeToString(crc.Sum(nil)) }
+			continue
 		}
+		reader, err := utils.NewHashReader(d.Reader, sum.Value, hashType(sum.Algorithm))
+		if err != nil {
+			return nil, err
+		}
+		d.Reader = reader
+		d.sums[sum.Algorithm] = reader.Sum
 	}
 	return d, nil
 }
@@ -70,15 +73,20 @@ func (h *sideHash) Write(data []byte) (int, error) {
 	}
 	for rest := data; len(rest) > 0; {
 		n := min(len(rest), sideBlock-len(h.filling))
-		if h.filling, rest = append(h.filling, rest[:n]...), rest[n:]; len(h.filling) == sideBlock {
+		h.filling = append(h.filling, rest[:n]...)
+		rest = rest[n:]
+		if len(h.filling) == sideBlock {
 			h.queue()
 		}
 	}
 	return len(data), nil
 }
 
+// queue hands the full block to a goroutine, which hashes it after the one before, and takes an empty block.
 func (h *sideHash) queue() {
-	block, earlier, hashed, back := h.filling, h.hashed, make(chan struct{}), make(chan []byte, 1)
+	block, earlier := h.filling, h.hashed
+	hashed := make(chan struct{})
+	back := make(chan []byte, 1)
 	go func() {
 		defer close(hashed)
 		if earlier != nil {
@@ -87,11 +95,14 @@ func (h *sideHash) queue() {
 		h.hash.Write(block)
 		back <- block[:0]
 	}()
-	if h.hashed, h.queued = hashed, append(h.queued, back); len(h.queued) < sideBlocks {
+	h.hashed = hashed
+	h.queued = append(h.queued, back)
+	if len(h.queued) < sideBlocks {
 		h.filling = make([]byte, 0, sideBlock)
-	} else {
-		h.filling, h.queued = <-h.queued[0], h.queued[1:]
+		return
 	}
+	h.filling = <-h.queued[0]
+	h.queued = h.queued[1:]
 }
 
 func (h *sideHash) sum() []byte {

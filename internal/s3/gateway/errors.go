@@ -13,7 +13,11 @@ import (
 )
 
 func notImplemented(what string) s3err.APIError {
-	return s3err.APIError{Code: "NotImplemented", Description: what + " is not supported by this gateway.", HTTPStatusCode: http.StatusNotImplemented}
+	return s3err.APIError{
+		Code:           "NotImplemented",
+		Description:    what + " is not supported by this gateway.",
+		HTTPStatusCode: http.StatusNotImplemented,
+	}
 }
 
 func badRequest(code, description string) s3err.APIError {
@@ -72,9 +76,11 @@ func (g guarded) Read(into []byte) (n int, err error) {
 	return g.body.Read(into)
 }
 
-// drain reads a body that was refused unread. A client that is still sending would see only a reset connection, and not why.
+// drain reads a body that was refused unread.
+// A client that is still sending would otherwise see only a reset connection, and not why.
 func drain(body io.Reader, err *error) {
-	if errors.Is(*err, staging.ErrFull) || errors.Is(*err, staging.ErrTooLarge) || errors.As(*err, new(bucket.Refusal)) {
+	noRoom := errors.Is(*err, staging.ErrFull) || errors.Is(*err, staging.ErrTooLarge)
+	if noRoom || errors.As(*err, new(bucket.Refusal)) {
 		_, _ = io.CopyN(io.Discard, guarded{body}, maxDrained) // the refusal is what counts
 	}
 }

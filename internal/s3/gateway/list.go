@@ -46,11 +46,16 @@ type listing struct {
 func (b *backend) list(ctx context.Context, name string, q bucket.Query, withOwner bool) (l listing, err error) {
 	defer b.finish(&err)
 	found, err := b.bucket(name)
-	if err == nil {
-		l.encoding, err = encodingOf(ctx)
+	if err != nil {
+		return l, err
 	}
-	if err == nil {
-		l.Page, err = found.List(b.ctx, q)
+	l.encoding, err = encodingOf(ctx)
+	if err != nil {
+		return l, err
+	}
+	l.Page, err = found.List(b.ctx, q)
+	if err != nil {
+		return l, err
 	}
 	var owner *types.Owner
 	if withOwner {
@@ -59,8 +64,13 @@ func (b *backend) list(ctx context.Context, name string, q bucket.Query, withOwn
 	l.contents = make([]s3response.Object, len(l.Objects))
 	for i, o := range l.Objects {
 		l.contents[i] = s3response.Object{
-			Key: new(l.encoding.of(o.Key)), ETag: quoted(o.ETag), Size: new(int64(o.Size)), LastModified: new(o.Modified()),
-			StorageClass: types.ObjectStorageClassStandard, Owner: owner, ChecksumType: typeOf(o.Checksum),
+			Key:          new(l.encoding.of(o.Key)),
+			ETag:         quoted(o.ETag),
+			Size:         new(int64(o.Size)),
+			LastModified: new(o.Modified()),
+			StorageClass: types.ObjectStorageClassStandard,
+			Owner:        owner,
+			ChecksumType: typeOf(o.Checksum),
 		}
 		if o.Checksum.Algorithm != "" {
 			l.contents[i].ChecksumAlgorithm = []types.ChecksumAlgorithm{types.ChecksumAlgorithm(o.Checksum.Algorithm)}
@@ -69,19 +79,30 @@ func (b *backend) list(ctx context.Context, name string, q bucket.Query, withOwn
 	for _, prefix := range l.Prefixes {
 		l.prefixes = append(l.prefixes, types.CommonPrefix{Prefix: new(l.encoding.of(prefix))})
 	}
-	return l, err
+	return l, nil
 }
 
 func (b *backend) ListObjects(ctx context.Context, in *s3.ListObjectsInput) (s3response.ListObjectsResult, error) {
-	l, err := b.list(ctx, *in.Bucket, bucket.Query{Prefix: *in.Prefix, Delimiter: *in.Delimiter, After: *in.Marker, Limit: int(*in.MaxKeys)}, true)
+	query := bucket.Query{Prefix: *in.Prefix, Delimiter: *in.Delimiter, After: *in.Marker, Limit: int(*in.MaxKeys)}
+	l, err := b.list(ctx, *in.Bucket, query, true)
+	if err != nil {
+		return s3response.ListObjectsResult{}, err
+	}
 	out := s3response.ListObjectsResult{
-		Name: in.Bucket, Prefix: l.encoding.optional(*in.Prefix), Delimiter: l.encoding.optional(*in.Delimiter), Marker: l.encoding.optional(*in.Marker),
-		MaxKeys: in.MaxKeys, IsTruncated: &l.More, Contents: l.contents, CommonPrefixes: l.prefixes, EncodingType: types.EncodingType(l.encoding),
+		Name:           in.Bucket,
+		Prefix:         l.encoding.optional(*in.Prefix),
+		Delimiter:      l.encoding.optional(*in.Delimiter),
+		Marker:         l.encoding.optional(*in.Marker),
+		MaxKeys:        in.MaxKeys,
+		IsTruncated:    &l.More,
+		Contents:       l.contents,
+		CommonPrefixes: l.prefixes,
+		EncodingType:   types.EncodingType(l.encoding),
 	}
 	if l.More {
 		out.NextMarker = l.encoding.optional(l.Last)
 	}
-	return out, err
+	return out, nil
 }
 
 // A token is the last key of a page. That stands as it is where XML and every client carry it unharmed.
@@ -106,19 +127,34 @@ func keyIn(token string) (string, error) {
 	return string(key), nil
 }
 
-func (b *backend) ListObjectsV2(ctx context.Context, in *s3.ListObjectsV2Input) (out s3response.ListObjectsV2Result, err error) {
+func (b *backend) ListObjectsV2(
+	ctx context.Context, in *s3.ListObjectsV2Input,
+) (out s3response.ListObjectsV2Result, err error) {
 	after, err := keyIn(*in.ContinuationToken)
 	if err != nil {
 		return out, err
 	}
-	l, err := b.list(ctx, *in.Bucket, bucket.Query{Prefix: *in.Prefix, Delimiter: *in.Delimiter, After: max(after, *in.StartAfter), Limit: int(*in.MaxKeys)}, *in.FetchOwner)
+	after = max(after, *in.StartAfter)
+	query := bucket.Query{Prefix: *in.Prefix, Delimiter: *in.Delimiter, After: after, Limit: int(*in.MaxKeys)}
+	l, err := b.list(ctx, *in.Bucket, query, *in.FetchOwner)
+	if err != nil {
+		return out, err
+	}
 	out = s3response.ListObjectsV2Result{
-		Name: in.Bucket, Prefix: l.encoding.optional(*in.Prefix), Delimiter: l.encoding.optional(*in.Delimiter), StartAfter: l.encoding.optional(*in.StartAfter),
-		ContinuationToken: versity.GetPtrFromString(*in.ContinuationToken), KeyCount: new(int32(len(l.contents) + len(l.prefixes))),
-		MaxKeys: in.MaxKeys, IsTruncated: &l.More, Contents: l.contents, CommonPrefixes: l.prefixes, EncodingType: types.EncodingType(l.encoding),
+		Name:              in.Bucket,
+		Prefix:            l.encoding.optional(*in.Prefix),
+		Delimiter:         l.encoding.optional(*in.Delimiter),
+		StartAfter:        l.encoding.optional(*in.StartAfter),
+		ContinuationToken: versity.GetPtrFromString(*in.ContinuationToken),
+		KeyCount:          new(int32(len(l.contents) + len(l.prefixes))),
+		MaxKeys:           in.MaxKeys,
+		IsTruncated:       &l.More,
+		Contents:          l.contents,
+		CommonPrefixes:    l.prefixes,
+		EncodingType:      types.EncodingType(l.encoding),
 	}
 	if l.More {
 		out.NextContinuationToken = new(tokenFor(l.Last))
 	}
-	return out, err
+	return out, nil
 }

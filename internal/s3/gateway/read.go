@@ -36,10 +36,15 @@ func checkKey(key, version string) error {
 	return nil
 }
 
+// target finds a request's bucket, and checks its key.
 func (b *backend) target(ctx context.Context, name, key *string) (t target, err error) {
 	t.key = keyOf(ctx, key)
 	t.Bucket, err = b.bucket(*name)
-	return t, cmp.Or(err, checkKey(t.key, string(requestOf(ctx).QueryArgs().Peek("versionId"))))
+	if err != nil {
+		return t, err
+	}
+	version := string(requestOf(ctx).QueryArgs().Peek("versionId"))
+	return t, checkKey(t.key, version)
 }
 
 // A selection is the bytes of an object that a request asks for.
@@ -49,17 +54,20 @@ type selection struct {
 	parts          *int32
 }
 
-func selectBytes(info *object.Info, conditions versity.PreConditions, byteRange string, part *int32) (s selection, err error) {
+func selectBytes(info *object.Info, conditions versity.PreConditions, byteRange string, part *int32) (selection, error) {
 	if err := versity.EvaluatePreconditions(info.ETag, info.Modified(), conditions); err != nil {
-		return s, err
+		return selection{}, err
 	}
 	offset, length, partial, err := versity.ParseObjectRange(int64(info.Size), byteRange)
-	if s.offset, s.length = uint64(offset), uint64(length); part != nil {
+	s := selection{offset: uint64(offset), length: uint64(length)}
+	if part != nil {
 		var count uint64
-		if s.offset, s.length, count = info.Part(uint64(*part)); uint64(*part) > count {
+		s.offset, s.length, count = info.Part(uint64(*part))
+		if uint64(*part) > count {
 			return s, s3err.GetInvalidPartNumberRangeErr(int32(count), *part)
 		}
-		if partial = s.length > 0; len(info.Parts) > 0 {
+		partial = s.length > 0
+		if len(info.Parts) > 0 {
 			s.parts = new(int32(count))
 		}
 	}
@@ -74,11 +82,21 @@ func describe(info *object.Info, s selection, mode types.ChecksumMode) *s3.GetOb
 	headers := info.Headers.Map()
 	stored := func(name string) *string { return versity.GetPtrFromString(headers[name]) }
 	out := &s3.GetObjectOutput{
-		AcceptRanges: new("bytes"), ContentLength: new(int64(s.length)), ContentRange: s.contentRange, PartsCount: s.parts,
-		ETag: quoted(info.ETag), LastModified: new(info.Modified()), Metadata: info.Metadata.Map(), StorageClass: types.StorageClassStandard,
-		ContentType: new(cmp.Or(headers["Content-Type"], defaultContentType)), ContentEncoding: stored("Content-Encoding"),
-		ContentDisposition: stored("Content-Disposition"), ContentLanguage: stored("Content-Language"), CacheControl: stored("Cache-Control"),
-		ExpiresString: stored("Expires"), WebsiteRedirectLocation: stored(redirectHeader),
+		AcceptRanges:            new("bytes"),
+		ContentLength:           new(int64(s.length)),
+		ContentRange:            s.contentRange,
+		PartsCount:              s.parts,
+		ETag:                    quoted(info.ETag),
+		LastModified:            new(info.Modified()),
+		Metadata:                info.Metadata.Map(),
+		StorageClass:            types.StorageClassStandard,
+		ContentType:             new(cmp.Or(headers["Content-Type"], defaultContentType)),
+		ContentEncoding:         stored("Content-Encoding"),
+		ContentDisposition:      stored("Content-Disposition"),
+		ContentLanguage:         stored("Content-Language"),
+		CacheControl:            stored("Cache-Control"),
+		ExpiresString:           stored("Expires"),
+		WebsiteRedirectLocation: stored(redirectHeader),
 	}
 	if len(info.Tags) > 0 {
 		out.TagCount = new(int32(len(info.Tags)))
@@ -92,10 +110,11 @@ func describe(info *object.Info, s selection, mode types.ChecksumMode) *s3.GetOb
 
 // rangeOf drops the range of a request that wants it only of another version than this.
 func rangeOf(ctx context.Context, info *object.Info, byteRange *string) string {
-	if want := header(ctx, "If-Range"); want != "" && want != *quoted(info.ETag) && want != info.Modified().Format(http.TimeFormat) {
-		return ""
+	want := header(ctx, "If-Range")
+	if want == "" || want == *quoted(info.ETag) || want == info.Modified().Format(http.TimeFormat) {
+		return *byteRange
 	}
-	return *byteRange
+	return ""
 }
 
 func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3.GetObjectOutput, err error) {
@@ -104,7 +123,12 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 	if err != nil {
 		return nil, err
 	}
-	conditions := versity.PreConditions{IfMatch: in.IfMatch, IfNoneMatch: in.IfNoneMatch, IfModSince: in.IfModifiedSince, IfUnmodeSince: in.IfUnmodifiedSince}
+	conditions := versity.PreConditions{
+		IfMatch:       in.IfMatch,
+		IfNoneMatch:   in.IfNoneMatch,
+		IfModSince:    in.IfModifiedSince,
+		IfUnmodeSince: in.IfUnmodifiedSince,
+	}
 	body, err := t.Read(b.ctx, t.key, func(info *object.Info) (offset, length uint64, err error) {
 		s, err := selectBytes(info, conditions, rangeOf(ctx, info, in.Range), in.PartNumber)
 		out = describe(info, s, in.ChecksumMode)
@@ -113,7 +137,7 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (out *s3
 	if err != nil {
 		return nil, err
 	}
-	out.Body = &reply{body, b, t.key}
+	out.Body = &reply{ReadCloser: body, backend: b, key: t.key}
 	return out, nil
 }
 
@@ -155,30 +179,55 @@ func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (_ *s3
 	if err != nil {
 		return nil, err
 	}
-	conditions := versity.PreConditions{IfMatch: in.IfMatch, IfNoneMatch: in.IfNoneMatch, IfModSince: in.IfModifiedSince, IfUnmodeSince: in.IfUnmodifiedSince}
+	conditions := versity.PreConditions{
+		IfMatch:       in.IfMatch,
+		IfNoneMatch:   in.IfNoneMatch,
+		IfModSince:    in.IfModifiedSince,
+		IfUnmodeSince: in.IfUnmodifiedSince,
+	}
 	s, err := selectBytes(&info, conditions, rangeOf(ctx, &info, in.Range), in.PartNumber)
 	if err != nil {
 		return nil, err
 	}
-	d := describe(&info, s, in.ChecksumMode)
+	get := describe(&info, s, in.ChecksumMode)
 	out := &s3.HeadObjectOutput{
-		AcceptRanges: d.AcceptRanges, ContentLength: d.ContentLength, ContentRange: d.ContentRange, PartsCount: d.PartsCount,
-		ETag: d.ETag, LastModified: d.LastModified, Metadata: d.Metadata, StorageClass: d.StorageClass, TagCount: d.TagCount,
-		ContentType: d.ContentType, ContentEncoding: d.ContentEncoding, ContentDisposition: d.ContentDisposition, ContentLanguage: d.ContentLanguage,
-		CacheControl: d.CacheControl, ExpiresString: d.ExpiresString, WebsiteRedirectLocation: d.WebsiteRedirectLocation, ChecksumType: d.ChecksumType,
+		AcceptRanges:            get.AcceptRanges,
+		ContentLength:           get.ContentLength,
+		ContentRange:            get.ContentRange,
+		PartsCount:              get.PartsCount,
+		ETag:                    get.ETag,
+		LastModified:            get.LastModified,
+		Metadata:                get.Metadata,
+		StorageClass:            get.StorageClass,
+		TagCount:                get.TagCount,
+		ContentType:             get.ContentType,
+		ContentEncoding:         get.ContentEncoding,
+		ContentDisposition:      get.ContentDisposition,
+		ContentLanguage:         get.ContentLanguage,
+		CacheControl:            get.CacheControl,
+		ExpiresString:           get.ExpiresString,
+		WebsiteRedirectLocation: get.WebsiteRedirectLocation,
+		ChecksumType:            get.ChecksumType,
 	}
-	if d.ChecksumType != "" {
+	if get.ChecksumType != "" {
 		setChecksum(out, info.Checksum)
 	}
 	return out, nil
 }
 
-func (b *backend) GetObjectAttributes(ctx context.Context, in *s3.GetObjectAttributesInput) (out s3response.GetObjectAttributesResponse, err error) {
+func (b *backend) GetObjectAttributes(
+	ctx context.Context, in *s3.GetObjectAttributesInput,
+) (out s3response.GetObjectAttributesResponse, err error) {
 	info, err := b.stat(ctx, in.Bucket, in.Key)
 	if err != nil {
 		return out, b.translate(err)
 	}
-	out.ETag, out.ObjectSize, out.StorageClass, out.LastModified = &info.ETag, new(int64(info.Size)), types.StorageClassStandard, new(info.Modified())
+	out = s3response.GetObjectAttributesResponse{
+		ETag:         &info.ETag,
+		ObjectSize:   new(int64(info.Size)),
+		StorageClass: types.StorageClassStandard,
+		LastModified: new(info.Modified()),
+	}
 	if info.Checksum.Algorithm != "" {
 		out.Checksum = &types.Checksum{ChecksumType: typeOf(info.Checksum)}
 		setChecksum(out.Checksum, info.Checksum)

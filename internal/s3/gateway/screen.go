@@ -18,7 +18,8 @@ import (
 // maxDocument bounds a body that is parsed in memory. The longest is the list of 10,000 parts.
 const maxDocument = 8 << 20
 
-// versitygw refuses keys that are no safe paths, such as "..". So the key is taken out of such a request, and a stand-in goes through.
+// versitygw refuses keys that are no safe paths, such as "..".
+// So the key is taken out of such a request, and a stand-in goes through.
 const (
 	standIn = "-"
 	// signedPath is where versitygw looks for the path that was signed, if that is not the one it is given.
@@ -53,13 +54,13 @@ func screen(c fiber.Ctx) error {
 	path, err := url.PathUnescape(string(request.URI().PathOriginal()))
 	bucket, key, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	length := request.Header.ContentLength()
-	streams := c.Method() == http.MethodPut && key != "" && c.Get("X-Amz-Copy-Source") == "" && unknownArgument(request.URI().QueryArgs()) == ""
+	streams := key != "" && putsBody(c)
 	switch {
-	case c.Method() == http.MethodPost && strings.HasPrefix(c.Get("Content-Type"), "multipart/form-data") && len(request.URI().QueryString()) == 0:
+	case isFormUpload(c):
 		return refuse(c, notImplemented("An upload from a form"))
-	case c.Method() == http.MethodOptions, c.Get("Authorization") == "" && !utils.IsPresignedURLAuth(c):
+	case c.Method() == http.MethodOptions || isAnonymous(c):
 		return refuse(c, s3err.GetAPIError(s3err.ErrAccessDenied))
-	case err != nil || bucket == "" && key != "":
+	case err != nil || (bucket == "" && key != ""):
 		return refuse(c, s3err.GetAPIError(s3err.ErrInvalidURI))
 	case !streams && length > maxDocument:
 		return refuse(c, s3err.GetMaxMessageLengthExceeded(maxDocument))
@@ -78,18 +79,37 @@ func screen(c fiber.Ctx) error {
 	return c.Next()
 }
 
+// putsBody reports whether a request to a key carries an object or a part, which is read as a stream.
+func putsBody(c fiber.Ctx) bool {
+	if c.Method() != http.MethodPut || c.Get(copySourceHeader) != "" {
+		return false
+	}
+	return unknownArgument(c.Request().URI().QueryArgs()) == ""
+}
+
+func isFormUpload(c fiber.Ctx) bool {
+	postsForm := c.Method() == http.MethodPost && strings.HasPrefix(c.Get("Content-Type"), "multipart/form-data")
+	return postsForm && len(c.Request().URI().QueryString()) == 0
+}
+
+func isAnonymous(c fiber.Ctx) bool {
+	return c.Get("Authorization") == "" && !utils.IsPresignedURLAuth(c)
+}
+
 // An endless body is for versitygw's reader of signed chunks. That checks a chunk's signature only when it meets
 // the next, and ends by itself at the last. So an end of the bytes themselves would leave a chunk unchecked.
 type endless struct{ body io.Reader }
 
-func (e endless) Read(into []byte) (n int, err error) {
-	if err = io.EOF; e.body != nil {
-		n, err = e.body.Read(into)
+func (e endless) Read(into []byte) (int, error) {
+	if e.body == nil {
+		return 0, s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}
+	n, err := e.body.Read(into)
 	if n > 0 {
 		return n, nil
-	} else if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = s3err.GetAPIError(s3err.ErrIncompleteBody)
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return 0, s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}
 	return 0, err
 }
@@ -103,13 +123,20 @@ func refuse(c fiber.Ctx, err s3err.S3Error) error {
 // A source is what a copy reads.
 type source struct{ bucket, key, version string }
 
-// takeSource does for a copy's source what screen does for the key. The header is signed, so this must wait until that is checked.
+const copySourceHeader = "X-Amz-Copy-Source"
+
+// takeSource does for a copy's source what screen does for the key.
+// The header is signed, so this must wait until the signature is checked.
 func takeSource(ctx context.Context) {
-	const name = "X-Amz-Copy-Source"
-	escaped, version, _ := strings.Cut(strings.TrimPrefix(header(ctx, name), "/"), "?versionId=")
-	path, err := url.QueryUnescape(escaped)
-	if bucket, key, _ := strings.Cut(path, "/"); err == nil && bucket != "" && key != "" && ctx.Value(realSource) == nil {
-		requestOf(ctx).SetUserValue(realSource, source{bucket, key, version})
-		requestOf(ctx).Request.Header.Set(name, standIn+"/"+standIn)
+	if ctx.Value(realSource) != nil {
+		return
 	}
+	escaped, version, _ := strings.Cut(strings.TrimPrefix(header(ctx, copySourceHeader), "/"), "?versionId=")
+	path, err := url.QueryUnescape(escaped)
+	bucket, key, _ := strings.Cut(path, "/")
+	if err != nil || bucket == "" || key == "" {
+		return
+	}
+	requestOf(ctx).SetUserValue(realSource, source{bucket, key, version})
+	requestOf(ctx).Request.Header.Set(copySourceHeader, standIn+"/"+standIn)
 }

@@ -1,4 +1,8 @@
 // Package gateway answers S3 from a store of buckets. versitygw parses the requests and checks their signatures.
+//
+// A [Server] passes each request through screen, in screen.go, then through versitygw, and then to a method of
+// backend. Those are in buckets.go, list.go, read.go, write.go, parts.go and complete.go, and errors.go puts
+// their errors in S3's terms.
 package gateway
 
 import (
@@ -56,36 +60,58 @@ func (noOtherUsers) GetUserAccount(string) (auth.Account, error) {
 // New returns a server that is not listening yet.
 func New(config Config) (*Server, error) {
 	ctx, cancel := context.WithCancel(context.Background())
-	root := middlewares.RootUserConfig{Access: config.AccessKey, Secret: config.SecretKey}
-	// Strings always encode.
-	acl, _ := json.Marshal(auth.ACL{Owner: root.Access, Grantees: []auth.Grantee{{Permission: auth.PermissionFullControl, Access: root.Access, Type: types.TypeCanonicalUser}}})
-	api, err := s3api.New(&backend{Config: config, ctx: ctx, acl: acl}, root, config.Region, noOtherUsers{auth.NewIAMServiceSingle(auth.Account{})}, nil, nil, nil, nil,
-		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithMpMaxParts(maxParts), s3api.WithConcurrencyLimiter(maxConnections, maxRequests), s3api.WithMiddleware("/", screen))
+	app, err := newApp(&backend{Config: config, ctx: ctx, acl: fullControl(config.AccessKey)})
 	if err != nil {
 		cancel()
+		return nil, err
+	}
+	http := app.Server()
+	http.ReadTimeout = headerTime
+	http.IdleTimeout = idleTime
+	http.DisablePreParseMultipartForm = true
+	return &Server{app: app, cancel: cancel, open: &connections{all: map[*patientConn]bool{}}}, nil
+}
+
+// fullControl returns the encoded ACL that gives everything to one owner.
+func fullControl(owner string) []byte {
+	grantee := auth.Grantee{Permission: auth.PermissionFullControl, Access: owner, Type: types.TypeCanonicalUser}
+	acl, _ := json.Marshal(auth.ACL{Owner: owner, Grantees: []auth.Grantee{grantee}}) // strings always encode
+	return acl
+}
+
+// newApp returns versitygw's HTTP application for a backend.
+func newApp(b *backend) (*fiber.App, error) {
+	root := middlewares.RootUserConfig{Access: b.AccessKey, Secret: b.SecretKey}
+	users := noOtherUsers{auth.NewIAMServiceSingle(auth.Account{})}
+	api, err := s3api.New(b, root, b.Region, users, nil, nil, nil, nil,
+		s3api.WithQuiet(),
+		s3api.WithKeepAlive(),
+		s3api.WithMpMaxParts(maxParts),
+		s3api.WithConcurrencyLimiter(maxConnections, maxRequests),
+		s3api.WithMiddleware("/", screen),
+	)
+	if err != nil {
 		return nil, err
 	}
 	// The library offers no way to set a deadline or to pass a listener, so its HTTP server is taken out of it.
 	field := reflect.ValueOf(api).Elem().FieldByName("app")
 	if !field.IsValid() || field.Type() != reflect.TypeFor[*fiber.App]() {
-		cancel()
 		return nil, errors.New("this build's versitygw does not fit the gateway")
 	}
-	app := (*fiber.App)(field.UnsafePointer())
-	http := app.Server()
-	http.ReadTimeout, http.IdleTimeout, http.DisablePreParseMultipartForm = headerTime, idleTime, true
-	return &Server{app, cancel, &connections{all: map[*patientConn]bool{}}}, nil
+	return (*fiber.App)(field.UnsafePointer()), nil
 }
 
 // Serve answers until Shutdown. If secure is set, it is given the listener to add TLS to.
 func (s *Server) Serve(listener net.Listener, secure func(net.Listener) net.Listener) error {
-	if listener = (patientListener{listener, s.open}); secure != nil {
+	listener = patientListener{listener, s.open}
+	if secure != nil {
 		listener = secure(listener)
 	}
 	return s.app.Listener(listener, fiber.ListenConfig{DisableStartupMessage: true})
 }
 
-// Shutdown takes no more requests, and gives those under way some time to end. Nothing is acknowledged once it has returned.
+// Shutdown takes no more requests, and gives those under way some time to end.
+// Nothing is acknowledged once it has returned.
 func (s *Server) Shutdown(grace time.Duration) {
 	defer s.cancel()
 	_ = s.app.ShutdownWithTimeout(grace) // that leaves a slow request's connection open, and in use

@@ -11,26 +11,31 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
+// writeArguments are those that a plain write may have, apart from the ones that begin with x-amz-.
+var writeArguments = []string{"x-id", "uploadid", "partnumber", "versionid"}
+
 // unknownArgument returns one that a plain write does not have, or "".
 func unknownArgument(arguments *fasthttp.Args) string {
 	for name := range arguments.All() {
 		name := strings.ToLower(string(name))
-		if !strings.HasPrefix(name, "x-amz-") && !slices.Contains([]string{"x-id", "uploadid", "partnumber", "versionid"}, name) {
+		if !strings.HasPrefix(name, "x-amz-") && !slices.Contains(writeArguments, name) {
 			return name
 		}
 	}
 	return ""
 }
 
-// plain refuses a PUT or DELETE of some other thing. versitygw takes one that it does not know for that of the object or bucket itself.
-func plain(ctx context.Context) error {
+// checkPlainWrite refuses a PUT or DELETE of something other than an object or a bucket, such as ?policy.
+// versitygw takes one that it does not know for that of the object or bucket itself.
+func checkPlainWrite(ctx context.Context) error {
 	if name := unknownArgument(requestOf(ctx).QueryArgs()); name != "" {
 		return notImplemented("?" + name)
 	}
 	return nil
 }
 
-// unsupported lists the headers, by how they begin, that ask for what the gateway does not do, with the values that ask for nothing.
+// unsupported lists the headers that ask for what the gateway does not do, by how their names begin.
+// A harmless value asks for nothing.
 var unsupported = []struct {
 	prefix   string
 	harmless []string
@@ -46,35 +51,51 @@ var unsupported = []struct {
 	{"x-amz-rename-source", nil},
 }
 
-// supported refuses a request that would otherwise succeed without doing all that it asks. Its signature must have been checked.
-func supported(ctx context.Context) error {
+// checkSupported refuses a request that would otherwise succeed without doing all that it asks.
+// Its signature must have been checked.
+func checkSupported(ctx context.Context) error {
 	request := &requestOf(ctx).Request
 	if err := lowerArguments(request); err != nil {
 		return err
 	}
 	for name, value := range request.Header.All() {
 		lower := strings.ToLower(string(name))
-		for _, u := range unsupported {
-			if strings.HasPrefix(lower, u.prefix) && len(value) > 0 && !slices.ContainsFunc(u.harmless, func(h string) bool { return strings.EqualFold(h, string(value)) }) {
-				return s3err.GetNotImplementedErr(lower, "")
-			}
+		if asksForUnsupported(lower, value) {
+			return s3err.GetNotImplementedErr(lower, "")
 		}
 	}
 	return nil
 }
 
-// ofTheSignature are the arguments that stand for no header. The last is only a hint, and is refused as a header without its checksum.
+func asksForUnsupported(name string, value []byte) bool {
+	if len(value) == 0 {
+		return false
+	}
+	isValue := func(harmless string) bool { return strings.EqualFold(harmless, string(value)) }
+	for _, u := range unsupported {
+		if strings.HasPrefix(name, u.prefix) && !slices.ContainsFunc(u.harmless, isValue) {
+			return true
+		}
+	}
+	return false
+}
+
+// ofTheSignature are the arguments that stand for no header.
 var ofTheSignature = []string{
-	"x-amz-algorithm", "x-amz-credential", "x-amz-date", "x-amz-expires", "x-amz-signedheaders", "x-amz-signature", "x-amz-security-token",
-	"x-amz-content-sha256", "x-amz-sdk-checksum-algorithm",
+	"x-amz-algorithm", "x-amz-credential", "x-amz-date", "x-amz-expires", "x-amz-signedheaders", "x-amz-signature",
+	"x-amz-security-token", "x-amz-content-sha256",
+	"x-amz-sdk-checksum-algorithm", // only a hint, which is refused as a header without its checksum
 }
 
 // lowerArguments makes headers again of those that a presigned URL carries as arguments.
 func lowerArguments(request *fasthttp.Request) error {
 	for name, value := range request.URI().QueryArgs().All() {
-		switch lower := strings.ToLower(string(name)); {
+		lower := strings.ToLower(string(name))
+		switch {
 		case !strings.HasPrefix(lower, "x-amz-") || slices.Contains(ofTheSignature, lower):
-		case lower == "x-amz-checksum-crc32" && string(value) == "AAAAAA==": // some SDKs presign that of the body which they do not have
+			// It stands for no header.
+		case lower == "x-amz-checksum-crc32" && string(value) == "AAAAAA==":
+			// Some SDKs presign the checksum of an empty body, since they do not have the real one.
 		case strings.HasPrefix(lower, "x-amz-copy-source"), lower == "x-amz-trailer", lower == "x-amz-decoded-content-length":
 			return notImplemented("?" + lower) // the request has been routed, and its body framed, without it
 		case !httpguts.ValidHeaderFieldName(lower) || !httpguts.ValidHeaderFieldValue(string(value)):
@@ -88,7 +109,8 @@ func lowerArguments(request *fasthttp.Request) error {
 
 const maxMetadata = 2 << 10
 
-// withPresignedMetadata adds what lowerArguments made headers of, since versitygw takes metadata only from those that were sent.
+// withPresignedMetadata adds what lowerArguments made headers of,
+// since versitygw takes metadata only from those that were sent.
 func withPresignedMetadata(ctx context.Context, sent map[string]string) (map[string]string, error) {
 	all, size := map[string]string{}, 0
 	maps.Copy(all, sent)

@@ -27,25 +27,45 @@ const (
 	maxDeletions       = 1000
 )
 
+// storedHeaders are the headers of a write that a read of its object returns.
+var storedHeaders = []string{
+	"Content-Type", "Content-Encoding", "Content-Disposition", "Content-Language", "Cache-Control", "Expires",
+	redirectHeader,
+}
+
 // describedBy returns what a request says of the object that it makes.
-func describedBy(ctx context.Context, metadata map[string]string) (info object.Info, err error) {
+func describedBy(ctx context.Context, metadata map[string]string) (object.Info, error) {
 	headers := map[string]string{}
-	for _, name := range []string{"Content-Type", "Content-Encoding", "Content-Disposition", "Content-Language", "Cache-Control", "Expires", redirectHeader} {
+	for _, name := range storedHeaders {
 		value := header(ctx, name)
-		// This one tells how the request was sent, and nothing of the object.
 		if name == "Content-Encoding" {
-			value = strings.Join(slices.DeleteFunc(strings.Split(value, ","), func(coding string) bool { return strings.TrimSpace(coding) == "aws-chunked" }), ",")
+			value = withoutChunking(value)
 		}
-		if value = strings.TrimSpace(value); value != "" && value != defaultContentType {
+		value = strings.TrimSpace(value)
+		if value != "" && value != defaultContentType {
 			headers[name] = value
 		}
 	}
 	tags, err := versity.ParseObjectTags(header(ctx, "X-Amz-Tagging"))
 	if len(tags) > maxTags {
-		err = s3err.GetAPIError(s3err.ErrObjectTaggingLimited)
+		return object.Info{}, s3err.GetAPIError(s3err.ErrObjectTaggingLimited)
 	}
-	metadata, tooLarge := withPresignedMetadata(ctx, metadata)
-	return object.Info{Headers: object.PairsOf(headers), Metadata: object.PairsOf(metadata), Tags: object.PairsOf(tags)}, cmp.Or(err, tooLarge)
+	if err != nil {
+		return object.Info{}, err
+	}
+	metadata, err = withPresignedMetadata(ctx, metadata)
+	if err != nil {
+		return object.Info{}, err
+	}
+	info := object.Info{Headers: object.PairsOf(headers), Metadata: object.PairsOf(metadata), Tags: object.PairsOf(tags)}
+	return info, nil
+}
+
+// withoutChunking drops the coding that tells how the request was sent, and nothing of the object.
+func withoutChunking(contentEncoding string) string {
+	codings := strings.Split(contentEncoding, ",")
+	codings = slices.DeleteFunc(codings, func(coding string) bool { return strings.TrimSpace(coding) == "aws-chunked" })
+	return strings.Join(codings, ",")
 }
 
 // putCondition returns that of a request that makes an object, or nil.
@@ -58,10 +78,12 @@ func putCondition(ctx context.Context) bucket.Condition {
 	return func(present *object.Info) error {
 		if present == nil {
 			return versity.EvaluateObjectPutPreconditions("", match, noneMatch, false)
-		} else if match != nil && *match == "*" {
-			return versity.EvaluateObjectPutPreconditions("*", match, noneMatch, true)
 		}
-		return versity.EvaluateObjectPutPreconditions(present.ETag, match, noneMatch, true)
+		etag := present.ETag
+		if match != nil && *match == "*" {
+			etag = "*"
+		}
+		return versity.EvaluateObjectPutPreconditions(etag, match, noneMatch, true)
 	}
 }
 
@@ -75,6 +97,21 @@ func (b *backend) writable(ctx context.Context, name, key *string) (target, erro
 		return t, s3err.GetAPIError(s3err.ErrInvalidURI)
 	}
 	return t, t.Writable(b.ctx)
+}
+
+// newObject checks a request that makes an object at once, and returns where it goes and what is said of it.
+func (b *backend) newObject(
+	ctx context.Context, name, key *string, metadata map[string]string,
+) (target, object.Info, error) {
+	t, err := b.writable(ctx, name, key)
+	if err != nil {
+		return t, object.Info{}, err
+	}
+	if err := checkPlainWrite(ctx); err != nil {
+		return t, object.Info{}, err
+	}
+	info, err := describedBy(ctx, metadata)
+	return t, info, err
 }
 
 func checkSize(size int64) error {
@@ -98,96 +135,130 @@ func (b *backend) store(ctx context.Context, write *bucket.Intent, info *object.
 		return err
 	}
 	defer body.Discard()
-	info.Seconds, info.ETag, info.Checksum = now(), digest.etag(), digest.checksum(info.Checksum.Algorithm)
+	info.Seconds = now()
+	info.ETag = digest.etag()
+	info.Checksum = digest.checksum(info.Checksum.Algorithm)
 	return write.Put(b.ctx, info, body, putCondition(ctx))
 }
 
-func (b *backend) PutObject(ctx context.Context, in s3response.PutObjectInput) (out s3response.PutObjectOutput, err error) {
+func (b *backend) PutObject(
+	ctx context.Context, in s3response.PutObjectInput,
+) (out s3response.PutObjectOutput, err error) {
 	defer b.finish(&err)
 	defer drain(in.Body, &err)
-	t, err := b.writable(ctx, in.Bucket, in.Key)
-	info, invalid := describedBy(ctx, in.Metadata)
-	if err := cmp.Or(err, plain(ctx), invalid, checkSize(*in.ContentLength)); err != nil {
+	t, info, err := b.newObject(ctx, in.Bucket, in.Key, in.Metadata)
+	if err != nil {
+		return out, err
+	}
+	if err := checkSize(*in.ContentLength); err != nil {
 		return out, err
 	}
 	write := t.Begin(t.key)
 	defer write.End()
-	info.Size, info.Checksum = uint64(*in.ContentLength), announced(&in, in.ChecksumAlgorithm)
+	info.Size = uint64(*in.ContentLength)
+	info.Checksum = announced(&in, in.ChecksumAlgorithm)
 	if err := b.store(ctx, write, &info, guarded{in.Body}); err != nil {
 		return out, err
 	}
-	out.ETag, out.Size, out.ChecksumType = *quoted(info.ETag), in.ContentLength, typeOf(info.Checksum)
+	out = s3response.PutObjectOutput{ETag: *quoted(info.ETag), Size: in.ContentLength, ChecksumType: typeOf(info.Checksum)}
 	setChecksum(&out, info.Checksum)
 	return out, nil
 }
 
+// An original is the open source of a copy. Its Size is that of the part that is copied.
+type original struct {
+	source
+	object.Info
+	contents io.ReadCloser
+}
+
 // openSource opens what a copy reads: all of it, or the range that is given.
-func (b *backend) openSource(ctx context.Context, conditions versity.PreConditions, byteRange string) (from source, info object.Info, contents io.ReadCloser, err error) {
+func (b *backend) openSource(ctx context.Context, conditions versity.PreConditions, byteRange string) (original, error) {
+	invalidSource := s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceBucket, header(ctx, copySourceHeader))
 	from, parsed := ctx.Value(realSource).(source)
 	if !parsed {
-		return from, info, nil, s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceBucket, header(ctx, "X-Amz-Copy-Source"))
+		return original{}, invalidSource
+	}
+	owner := header(ctx, "X-Amz-Source-Expected-Bucket-Owner")
+	if owner != "" && owner != b.AccessKey {
+		return original{}, s3err.GetAPIError(s3err.ErrAccessDenied)
 	}
 	holder, err := b.bucket(from.bucket)
 	if err != nil && checkName(from.bucket) != nil {
-		err = s3err.GetInvalidArgumentErr(s3err.InvalidArgCopySourceBucket, header(ctx, "X-Amz-Copy-Source"))
+		return original{}, invalidSource
 	}
-	if owner := header(ctx, "X-Amz-Source-Expected-Bucket-Owner"); owner != "" && owner != b.AccessKey {
-		err = s3err.GetAPIError(s3err.ErrAccessDenied)
+	if err != nil {
+		return original{}, err
 	}
-	if err := cmp.Or(err, checkKey(from.key, from.version)); err != nil {
-		return from, info, nil, err
+	if err := checkKey(from.key, from.version); err != nil {
+		return original{}, err
 	}
-	contents, err = holder.Read(b.ctx, from.key, func(found *object.Info) (uint64, uint64, error) {
+	var info object.Info
+	contents, err := holder.Read(b.ctx, from.key, func(found *object.Info) (uint64, uint64, error) {
 		if err := versity.EvaluatePreconditions(found.ETag, found.Modified(), conditions); err != nil {
 			return 0, 0, err
 		}
 		offset, length, err := versity.ParseCopySourceRange(int64(found.Size), byteRange)
 		// For a range with no end the library counts a byte too many.
-		if length = min(length, int64(found.Size)-offset); length > maxPut {
-			err = s3err.GetCopySourceObjectTooLargeErr(maxPut)
+		length = min(length, int64(found.Size)-offset)
+		if length > maxPut {
+			return 0, 0, s3err.GetCopySourceObjectTooLargeErr(maxPut)
 		}
 		info = *found
 		info.Size = uint64(length)
 		return uint64(offset), info.Size, err
 	})
-	return from, info, contents, err
+	return original{source: from, Info: info, contents: contents}, err
 }
 
-// CopyObject stages the bytes anew, so the copy depends on nothing that can be deleted. Within a bucket they are not uploaded again.
-func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput) (out s3response.CopyObjectOutput, err error) {
+// CopyObject stages the bytes anew, so the copy depends on nothing that can be deleted.
+// Within a bucket they are not uploaded again.
+func (b *backend) CopyObject(
+	ctx context.Context, in s3response.CopyObjectInput,
+) (out s3response.CopyObjectOutput, err error) {
 	defer b.finish(&err)
-	t, err := b.writable(ctx, in.Bucket, in.Key)
-	info, invalid := describedBy(ctx, in.Metadata)
-	if err := cmp.Or(err, plain(ctx), invalid); err != nil {
+	t, info, err := b.newObject(ctx, in.Bucket, in.Key, in.Metadata)
+	if err != nil {
 		return out, err
 	}
 	write := t.Begin(t.key)
 	defer write.End()
-	from, original, contents, err := b.openSource(ctx, versity.PreConditions{
-		IfMatch: in.CopySourceIfMatch, IfNoneMatch: in.CopySourceIfNoneMatch, IfModSince: in.CopySourceIfModifiedSince, IfUnmodeSince: in.CopySourceIfUnmodifiedSince,
-	}, "")
+	conditions := versity.PreConditions{
+		IfMatch:       in.CopySourceIfMatch,
+		IfNoneMatch:   in.CopySourceIfNoneMatch,
+		IfModSince:    in.CopySourceIfModifiedSince,
+		IfUnmodeSince: in.CopySourceIfUnmodifiedSince,
+	}
+	from, err := b.openSource(ctx, conditions, "")
 	if err != nil {
 		return out, err
 	}
-	defer contents.Close()
+	defer from.contents.Close()
 	if in.MetadataDirective != types.MetadataDirectiveReplace {
 		if from.bucket == *in.Bucket && from.key == t.key {
 			return out, s3err.GetAPIError(s3err.ErrInvalidCopyDest)
 		}
-		headers := original.Headers.Map()
-		if delete(headers, redirectHeader); header(ctx, redirectHeader) != "" {
-			headers[redirectHeader] = header(ctx, redirectHeader)
+		headers := from.Headers.Map()
+		delete(headers, redirectHeader)
+		if redirect := header(ctx, redirectHeader); redirect != "" {
+			headers[redirectHeader] = redirect
 		}
-		info.Headers, info.Metadata = object.PairsOf(headers), original.Metadata
+		info.Headers = object.PairsOf(headers)
+		info.Metadata = from.Metadata
 	}
 	if in.TaggingDirective != types.TaggingDirectiveReplace {
-		info.Tags = original.Tags
+		info.Tags = from.Tags
 	}
-	info.Size, info.Checksum.Algorithm = original.Size, cmp.Or(strings.ToUpper(string(in.ChecksumAlgorithm)), original.Checksum.Algorithm)
-	if err := b.store(ctx, write, &info, contents); err != nil {
+	info.Size = from.Size
+	info.Checksum.Algorithm = cmp.Or(strings.ToUpper(string(in.ChecksumAlgorithm)), from.Checksum.Algorithm)
+	if err := b.store(ctx, write, &info, from.contents); err != nil {
 		return out, err
 	}
-	out.CopyObjectResult = &s3response.CopyObjectResult{ETag: quoted(info.ETag), LastModified: new(info.Modified()), ChecksumType: typeOf(info.Checksum)}
+	out.CopyObjectResult = &s3response.CopyObjectResult{
+		ETag:         quoted(info.ETag),
+		LastModified: new(info.Modified()),
+		ChecksumType: typeOf(info.Checksum),
+	}
 	setChecksum(out.CopyObjectResult, info.Checksum)
 	return out, nil
 }
@@ -196,11 +267,12 @@ func deletion(key string, conditions versity.ObjectDeletePreconditions) bucket.D
 	if conditions == (versity.ObjectDeletePreconditions{}) {
 		return bucket.Deletion{Key: key}
 	}
+	if conditions.IfMatch != nil && *conditions.IfMatch == "*" {
+		conditions.IfMatch = nil
+	}
 	return bucket.Deletion{Key: key, Condition: func(present *object.Info) error {
 		if present == nil {
 			return nil
-		} else if conditions.IfMatch != nil && *conditions.IfMatch == "*" {
-			conditions.IfMatch = nil
 		}
 		return versity.EvaluateObjectDeletePreconditions(present.ETag, present.Modified(), int64(present.Size), conditions)
 	}}
@@ -209,10 +281,18 @@ func deletion(key string, conditions versity.ObjectDeletePreconditions) bucket.D
 func (b *backend) DeleteObject(ctx context.Context, in *s3.DeleteObjectInput) (_ *s3.DeleteObjectOutput, err error) {
 	defer b.finish(&err)
 	t, err := b.target(ctx, in.Bucket, in.Key)
-	if err := cmp.Or(err, plain(ctx)); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	unmet, err := t.Delete(b.ctx, deletion(t.key, versity.ObjectDeletePreconditions{IfMatch: in.IfMatch, IfMatchLastModTime: in.IfMatchLastModifiedTime, IfMatchSize: in.IfMatchSize}))
+	if err := checkPlainWrite(ctx); err != nil {
+		return nil, err
+	}
+	conditions := versity.ObjectDeletePreconditions{
+		IfMatch:            in.IfMatch,
+		IfMatchLastModTime: in.IfMatchLastModifiedTime,
+		IfMatchSize:        in.IfMatchSize,
+	}
+	unmet, err := t.Delete(b.ctx, deletion(t.key, conditions))
 	return &s3.DeleteObjectOutput{}, cmp.Or(err, unmet[0])
 }
 
@@ -221,7 +301,8 @@ func (b *backend) DeleteObjects(_ context.Context, in *s3.DeleteObjectsInput) (o
 	found, err := b.bucket(*in.Bucket)
 	if err != nil {
 		return out, err
-	} else if len(in.Delete.Objects) > maxDeletions {
+	}
+	if len(in.Delete.Objects) > maxDeletions {
 		return out, s3err.GetAPIError(s3err.ErrMalformedXML)
 	}
 	var deletions []bucket.Deletion
@@ -230,7 +311,11 @@ func (b *backend) DeleteObjects(_ context.Context, in *s3.DeleteObjectsInput) (o
 		if key == "" {
 			return out, s3err.GetAPIError(s3err.ErrMalformedXML)
 		}
-		d := deletion(key, versity.ObjectDeletePreconditions{IfMatch: versity.TrimEtag(o.ETag), IfMatchLastModTime: o.LastModifiedTime, IfMatchSize: o.Size})
+		d := deletion(key, versity.ObjectDeletePreconditions{
+			IfMatch:            versity.TrimEtag(o.ETag),
+			IfMatchLastModTime: o.LastModifiedTime,
+			IfMatchSize:        o.Size,
+		})
 		if invalid := checkKey(key, versity.GetStringFromPtr(o.VersionId)); invalid != nil {
 			d.Condition = func(*object.Info) error { return invalid }
 		}

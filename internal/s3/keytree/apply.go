@@ -1,7 +1,6 @@
 package keytree
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -31,16 +30,17 @@ type applier struct {
 // Apply makes changes, one for each key, in an edit. It goes over them twice. It removes the folders
 // that they leave empty, and destroys nothing that is no object.
 func Apply(ctx context.Context, e *client.Editor, changes iter.Seq[Change]) error {
-	a := &applier{Tree{e.Base()}, ctx, e, map[string]bool{}, map[string]bool{}, map[string]uint64{}}
+	a := &applier{
+		Tree:   Tree{Root: e.Base()},
+		ctx:    ctx,
+		editor: e,
+		needed: map[string]bool{},
+		gone:   map[string]bool{},
+		left:   map[string]uint64{},
+	}
 	for change := range changes {
-		names := plainPath(change.Key)
-		if err := cmp.Or(a.clear(names), a.clear(oddPath(change.Key))); err != nil {
+		if err := a.prepare(change); err != nil {
 			return err
-		}
-		if change.Write != nil && restorable(names) {
-			for folder := path.Dir(change.Key); folder != "." && !a.needed[folder]; folder = path.Dir(folder) {
-				a.needed[folder] = true
-			}
 		}
 	}
 	if err := a.removeEmptied(); err != nil {
@@ -51,12 +51,30 @@ func Apply(ctx context.Context, e *client.Editor, changes iter.Seq[Change]) erro
 			continue
 		}
 		at, err := a.place(change.Key)
-		if err == nil {
-			err = change.Write(at)
-		}
 		if err != nil {
 			return err
 		}
+		if err := change.Write(at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// prepare removes a key's old file, wherever it lies, and notes the folders that its new one needs.
+func (a *applier) prepare(change Change) error {
+	names := plainPath(change.Key)
+	if err := a.clear(names); err != nil {
+		return err
+	}
+	if err := a.clear(oddPath(change.Key)); err != nil {
+		return err
+	}
+	if change.Write == nil || !restorable(names) {
+		return nil
+	}
+	for folder := path.Dir(change.Key); folder != "." && !a.needed[folder]; folder = path.Dir(folder) {
+		a.needed[folder] = true
 	}
 	return nil
 }
@@ -101,14 +119,16 @@ func (a *applier) removeEmptied() error {
 
 // place returns the path for a key, and frees the way to it.
 func (a *applier) place(key string) (string, error) {
-	if names := plainPath(key); restorable(names) && !a.needed[key] {
-		at, e, err := a.obstacle(names)
-		switch {
-		case err != nil || e == nil:
-			return key, err
-		case e.Mode().IsRegular():
-			return key, a.setAside(at, e)
-		}
+	names := plainPath(key)
+	if !restorable(names) || a.needed[key] {
+		return a.placeOdd(key)
+	}
+	at, obstacle, err := a.obstacle(names)
+	if err != nil || obstacle == nil {
+		return key, err
+	}
+	if obstacle.Mode().IsRegular() {
+		return key, a.setAside(at, obstacle)
 	}
 	return a.placeOdd(key)
 }
@@ -119,8 +139,10 @@ func (a *applier) obstacle(names []string) (string, *client.Entry, error) {
 	if err != nil || len(way) == 0 {
 		return "", nil, err
 	}
-	at, last := strings.Join(names[:len(way)], "/"), way[len(way)-1]
-	if a.gone[at] || last.Mode().IsDir() && len(way) < len(names) {
+	at := strings.Join(names[:len(way)], "/")
+	last := way[len(way)-1]
+	isFolderAbove := last.Mode().IsDir() && len(way) < len(names)
+	if a.gone[at] || isFolderAbove {
 		return "", nil, nil
 	}
 	return at, last, nil
@@ -139,14 +161,19 @@ func (a *applier) setAside(at string, e *client.Entry) error {
 	return a.editor.Place(to, e)
 }
 
+// placeOdd is place for a key that goes in the odd folder.
 func (a *applier) placeOdd(key string) (string, error) {
 	names := oddPath(key)
-	at, e, err := a.obstacle(names)
-	// Only a put can have left something else here. It keeps its contents under a name that no key has.
-	if e != nil {
-		a.gone[at] = true
-		fingerprint := e.Fingerprint()
-		err = cmp.Or(a.editor.Place(fmt.Sprintf("%s.%x", at, fingerprint[:8]), e), a.editor.Remove(at))
+	to := strings.Join(names, "/")
+	at, obstacle, err := a.obstacle(names)
+	if obstacle == nil {
+		return to, err
 	}
-	return strings.Join(names, "/"), err
+	// Only a put can have left something else here. It keeps its contents under a name that no key has.
+	a.gone[at] = true
+	fingerprint := obstacle.Fingerprint()
+	if err := a.editor.Place(fmt.Sprintf("%s.%x", at, fingerprint[:8]), obstacle); err != nil {
+		return "", err
+	}
+	return to, a.editor.Remove(at)
 }

@@ -26,10 +26,14 @@ const (
 // plainPath returns nil for a key that is no path, or would lead into the odd folder.
 func plainPath(key string) []string {
 	names := strings.Split(key, "/")
-	if names[0] == oddFolder || strings.Contains(key, "\x00") || slices.ContainsFunc(names, func(name string) bool { return name == "" || name == "." || name == ".." }) {
+	if names[0] == oddFolder || slices.ContainsFunc(names, isNoFileName) {
 		return nil
 	}
 	return names
+}
+
+func isNoFileName(name string) bool {
+	return name == "" || name == "." || name == ".." || strings.Contains(name, "\x00")
 }
 
 // escape keeps the order: the bytes that it replaces are the lowest, and so is the sign that replaces them.
@@ -46,19 +50,26 @@ func escape(piece string) string {
 	return name.String()
 }
 
+// oddPath returns where a key lies in the odd folder: a folder for each whole piece of it, and a file for the rest.
 func oddPath(key string) []string {
 	names := []string{oddFolder}
-	for ; len(key) > oddPiece; key = key[oddPiece:] {
+	for len(key) > oddPiece {
 		names = append(names, escape(key[:oddPiece])+continued)
+		key = key[oddPiece:]
 	}
 	return append(names, escape(key))
 }
 
 // pieceOf returns the part of a key that an entry of the odd folder stands for, or "" if it is none of ours.
 func pieceOf(e *client.Entry) string {
-	name, more := strings.CutSuffix(e.Name(), continued)
+	name, continues := strings.CutSuffix(e.Name(), continued)
 	piece, err := url.PathUnescape(name)
-	if err != nil || escape(piece) != name || len(piece) > oddPiece || more && (!e.Mode().IsDir() || len(piece) < oddPiece) || !more && !e.Mode().IsRegular() {
+	if err != nil || escape(piece) != name {
+		return ""
+	}
+	isInnerPiece := continues && e.Mode().IsDir() && len(piece) == oddPiece
+	isLastPiece := !continues && e.Mode().IsRegular() && len(piece) <= oddPiece
+	if !isInnerPiece && !isLastPiece {
 		return ""
 	}
 	return piece
@@ -83,7 +94,8 @@ func child(ctx context.Context, folder *client.Entry, name string) (*client.Entr
 func (t Tree) way(ctx context.Context, names []string) (way []*client.Entry, err error) {
 	e := t.Root
 	for _, name := range names {
-		if e, err = child(ctx, e, name); e == nil {
+		e, err = child(ctx, e, name)
+		if e == nil {
 			break
 		}
 		way = append(way, e)
@@ -103,8 +115,11 @@ func fileAt(way []*client.Entry, names []string) *client.Entry {
 func (t Tree) Find(ctx context.Context, key string) (*client.Entry, error) {
 	for _, names := range [][]string{plainPath(key), oddPath(key)} {
 		way, err := t.way(ctx, names)
-		if file := fileAt(way, names); file != nil || err != nil {
-			return file, err
+		if err != nil {
+			return nil, err
+		}
+		if file := fileAt(way, names); file != nil {
+			return file, nil
 		}
 	}
 	return nil, nil

@@ -35,22 +35,16 @@ func (w walker) fail(err error) bool {
 	return false
 }
 
-// plain holds each folder back until its turn: by name "a" comes before "a.txt", but by key "a/b" comes after.
+// plain yields the keys in a folder, and returns false once the walk is to stop. It holds each subfolder back
+// until its turn: by name "a" comes before "a.txt", but by key "a/b" comes after.
 func (w walker) plain(folder *client.Entry, prefix, from string) bool {
 	first, _, nested := strings.Cut(from, "/")
 	if nested {
 		first += "/"
 	}
-	var waiting []*client.Entry // the last is due first
-	for end := 1; end < len(first); end++ {
-		if first[end] > '/' {
-			continue
-		}
-		if e, err := child(w.ctx, folder, first[:end]); err != nil {
-			return w.fail(err)
-		} else if e != nil && e.Mode().IsDir() {
-			waiting = append(waiting, e)
-		}
+	waiting, err := w.heldBackAt(folder, first) // the last is due first
+	if err != nil {
+		return w.fail(err)
 	}
 	enterUpTo := func(due func(name string) bool) bool {
 		for last := len(waiting) - 1; last >= 0 && due(waiting[last].Name()); last-- {
@@ -73,24 +67,51 @@ func (w walker) plain(folder *client.Entry, prefix, from string) bool {
 		if !enterUpTo(func(name string) bool { return name+"/" < next }) {
 			return false
 		}
-		if e.Mode().IsDir() {
+		switch {
+		case e.Mode().IsDir():
 			waiting = append(waiting, e)
-		} else if e.Mode().IsRegular() && prefix+next != oddFolder && !w.yield(Item{prefix + next, e}, nil) {
-			return false
+		case e.Mode().IsRegular() && prefix+next != oddFolder:
+			if !w.yield(Item{prefix + next, e}, nil) {
+				return false
+			}
 		}
 	}
 	return enterUpTo(func(string) bool { return true })
 }
 
+// heldBackAt returns the subfolders whose names come before first, but whose keys do not.
+func (w walker) heldBackAt(folder *client.Entry, first string) (held []*client.Entry, err error) {
+	for end := 1; end < len(first); end++ {
+		if first[end] > '/' {
+			continue
+		}
+		e, err := child(w.ctx, folder, first[:end])
+		if err != nil {
+			return nil, err
+		}
+		if e != nil && e.Mode().IsDir() {
+			held = append(held, e)
+		}
+	}
+	return held, nil
+}
+
+// startWithin returns what follows prefix in from. If from lies before prefix, the walk takes all that is under it.
+func startWithin(from, prefix string) string {
+	rest, within := strings.CutPrefix(from, prefix)
+	if !within {
+		return ""
+	}
+	return rest
+}
+
 func (w walker) enter(folder *client.Entry, prefix, from string) bool {
 	name := folder.Name() + "/"
-	if files, _, _ := folder.Below(); files == 0 || prefix+name == oddFolder+"/" {
+	files, _, _ := folder.Below()
+	if files == 0 || prefix+name == oddFolder+"/" {
 		return true
 	}
-	rest, within := strings.CutPrefix(from, name)
-	if !within {
-		rest = ""
-	}
+	rest := startWithin(from, name)
 	if rest == "" && w.whole(prefix+name) {
 		return w.yield(Item{Key: prefix + name}, nil)
 	}
@@ -101,30 +122,34 @@ func (w walker) enter(folder *client.Entry, prefix, from string) bool {
 func (t Tree) Odd(ctx context.Context, from string) iter.Seq2[Item, error] {
 	return func(yield func(Item, error) bool) {
 		w := walker{ctx: ctx, yield: yield}
-		if folder, err := child(ctx, t.Root, oddFolder); err != nil {
+		folder, err := child(ctx, t.Root, oddFolder)
+		if err != nil {
 			w.fail(err)
-		} else if folder != nil && folder.Mode().IsDir() {
+			return
+		}
+		if folder != nil && folder.Mode().IsDir() {
 			w.odd(folder, "", from)
 		}
 	}
 }
 
 func (w walker) odd(folder *client.Entry, prefix, from string) bool {
-	for e, err := range folder.Children(w.ctx, escape(from[:min(len(from), oddPiece)])) {
+	firstPiece := from[:min(len(from), oddPiece)]
+	for e, err := range folder.Children(w.ctx, escape(firstPiece)) {
 		if err != nil {
 			return w.fail(err)
 		}
-		switch piece := pieceOf(e); {
-		case piece == "":
-		case e.Mode().IsDir():
-			rest, within := strings.CutPrefix(from, piece)
-			if !within {
-				rest = ""
-			}
-			if !w.odd(e, prefix+piece, rest) {
-				return false
-			}
-		case piece >= from && !w.yield(Item{prefix + piece, e}, nil):
+		piece := pieceOf(e)
+		if piece == "" {
+			continue
+		}
+		goOn := true
+		if e.Mode().IsDir() {
+			goOn = w.odd(e, prefix+piece, startWithin(from, piece))
+		} else if piece >= from {
+			goOn = w.yield(Item{prefix + piece, e}, nil)
+		}
+		if !goOn {
 			return false
 		}
 	}

@@ -57,12 +57,14 @@ func (i *Info) Part(number uint64) (offset, size, count uint64) {
 	if len(i.Parts) == 0 {
 		return 0, i.Size, 1
 	}
-	var start uint64
+	var start uint64 // of the run
 	for _, run := range i.Parts {
 		if number > count && number <= count+run.Count {
-			offset, size = start+(number-count-1)*run.Size, run.Size
+			offset = start + (number-count-1)*run.Size
+			size = run.Size
 		}
-		start, count = start+run.Count*run.Size, count+run.Count
+		start += run.Count * run.Size
+		count += run.Count
 	}
 	return offset, size, count
 }
@@ -91,7 +93,8 @@ func Store(e *client.Editor, path string, encoded []byte, contents io.Reader) er
 	if err != nil {
 		return err
 	}
-	return e.Write(client.File{Path: path, Mode: 0o644, Modified: info.Modified()}, contents, client.Attribute{Name: attribute, Value: string(encoded)})
+	file := client.File{Path: path, Mode: 0o644, Modified: info.Modified()}
+	return e.Write(file, contents, client.Attribute{Name: attribute, Value: string(encoded)})
 }
 
 // Of describes a file. One that a put stored has no MD5, so its ETag has the form that tells clients so.
