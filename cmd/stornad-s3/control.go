@@ -28,12 +28,19 @@ type report struct {
 }
 
 func serveHTTP(listener net.Listener, handler http.Handler) (stop func()) {
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 5 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0)}
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 5 * time.Second,
+		WriteTimeout:      time.Minute,
+		IdleTimeout:       time.Minute,
+		MaxHeaderBytes:    16 << 10,
+		ErrorLog:          log.New(io.Discard, "", 0),
+	}
 	go func() { _ = server.Serve(listener) }() // it ends only when it is stopped
 	return func() {
 		grace, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
-		if server.Shutdown(grace) != nil {
+		if err := server.Shutdown(grace); err != nil {
 			_ = server.Close()
 		}
 	}
@@ -57,29 +64,37 @@ func controlHandler(store *bucket.Store, token string) http.Handler {
 	})
 }
 
+// ask sends one request to the running gateway.
 func ask(ctx context.Context, s settings, path string) (reply report, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.Control+path, nil)
 	if err != nil {
 		return reply, err
 	}
 	request.Header.Set("Authorization", "Bearer "+s.Token)
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)
+	httpClient := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+	response, err := httpClient.Do(request)
 	if err != nil {
 		return reply, err
 	}
 	defer response.Body.Close()
-	if err = json.NewDecoder(io.LimitReader(response.Body, 64<<20)).Decode(&reply); err == nil && !reply.Running {
-		err = errors.New("something else answers at its address")
+	if err := json.NewDecoder(io.LimitReader(response.Body, 64<<20)).Decode(&reply); err != nil {
+		return reply, err
 	}
-	return reply, err
+	if !reply.Running {
+		return reply, errors.New("something else answers at its address")
+	}
+	return reply, nil
 }
 
 // startPatience allows for a gateway that is still reading its staged writes.
 const startPatience = 2 * time.Minute
 
 // askOrOpen has a running gateway answer. If none runs, or it ends first, alone gets the staged writes to itself.
-func (a *app) askOrOpen(ctx context.Context, h home, path string, alone func(*staging.Area, settings) (report, error)) (report, error) {
-	for silent := time.Now(); ; {
+func (a *app) askOrOpen(
+	ctx context.Context, h home, path string, alone func(*staging.Area, settings) (report, error),
+) (report, error) {
+	silentSince := time.Now()
+	for {
 		s, err := h.settings()
 		if err != nil {
 			return report{}, err
@@ -88,17 +103,20 @@ func (a *app) askOrOpen(ctx context.Context, h home, path string, alone func(*st
 		if err == nil {
 			defer area.Close()
 			return alone(area, s)
-		} else if !errors.Is(err, staging.ErrLocked) {
+		}
+		if !errors.Is(err, staging.ErrLocked) {
 			return report{}, err
 		}
 		asked := time.Now()
 		reply, err := ask(ctx, s, path)
-		if time.Since(asked) > time.Second {
-			silent = time.Now()
-		}
 		if err == nil || ctx.Err() != nil {
 			return reply, err
-		} else if time.Since(silent) > startPatience {
+		}
+		// A gateway that held the request for a while was there.
+		if time.Since(asked) > time.Second {
+			silentSince = time.Now()
+		}
+		if time.Since(silentSince) > startPatience {
 			return reply, fmt.Errorf("%w, and does not answer: %w", staging.ErrLocked, err)
 		}
 		latest.Sleep(ctx, 200*time.Millisecond)

@@ -26,11 +26,13 @@ type home struct{ *node.Home }
 
 func openHome(dir string) (h home, err error) {
 	if dir == "" {
-		if dir, err = node.DefaultDir(); err != nil {
+		dir, err = node.DefaultDir()
+		if err != nil {
 			return h, err
 		}
 	}
-	if h.Home, err = node.Open(dir); err != nil {
+	h.Home, err = node.Open(dir)
+	if err != nil {
 		return h, err
 	}
 	return h, durable.Disk{}.Mkdir(h.path(""))
@@ -56,10 +58,17 @@ type settings struct {
 
 const settingsFile = "gateway.json"
 
-var defaults = settings{Header: text.Header{Kind: "s3-gateway", Version: 1}, URL: "http://" + defaultListen, Region: "us-east-1", Staging: 16 << 30, History: time.Hour}
+var defaults = settings{
+	Header:  text.Header{Kind: "s3-gateway", Version: 1},
+	URL:     "http://" + defaultListen,
+	Region:  "us-east-1",
+	Staging: 16 << 30,
+	History: time.Hour,
+}
 
 func (h home) settings() (settings, error) {
-	s, err := node.Load(h.path(settingsFile), func(data []byte) (settings, error) { return text.DecodeJSON[settings](data, defaults.Header) })
+	parse := func(data []byte) (settings, error) { return text.DecodeJSON[settings](data, defaults.Header) }
+	s, err := node.Load(h.path(settingsFile), parse)
 	if errors.Is(err, fs.ErrNotExist) {
 		return defaults, nil
 	}
@@ -67,7 +76,12 @@ func (h home) settings() (settings, error) {
 }
 
 func (h home) openStaging(s settings, log *slog.Logger) (*staging.Area, error) {
-	return staging.Open(staging.Config{Dir: h.path("staging"), Limit: s.Staging, Patience: roomPatience, Warn: func(message string) { log.Warn(message) }})
+	return staging.Open(staging.Config{
+		Dir:      h.path("staging"),
+		Limit:    s.Staging,
+		Patience: roomPatience,
+		Warn:     func(message string) { log.Warn(message) },
+	})
 }
 
 // withStore runs use while the store sends what is staged.
@@ -84,12 +98,17 @@ func (h home) withStore(area *staging.Area, s settings, rates p2p.Rates, log *sl
 	}
 	defer c.Close()
 	store := bucket.Open(bucket.Config{
-		Client: c, Staging: area, Period: h.Network.Genesis.Period(), History: s.History, Log: log,
-		New: client.PutOptions{Term: s.Term, Layout: client.Layout{Data: s.Data, Parity: s.Parity}},
+		Client:  c,
+		Staging: area,
+		Period:  h.Network.Genesis.Period(),
+		History: s.History,
+		Log:     log,
+		New:     client.PutOptions{Term: s.Term, Layout: client.Layout{Data: s.Data, Parity: s.Parity}},
 	})
 	defer store.Close()
 	return use(store)
 }
 
-// networkPatience is how long a read waits for a lost connection. An update that runs out of it is made again, and resumes.
+// networkPatience is how long a read waits for a lost connection.
+// An update that runs out of it is made again, and resumes.
 const networkPatience = 30 * time.Second

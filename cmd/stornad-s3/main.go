@@ -1,4 +1,6 @@
 // Command stornad-s3 lets any S3 client store its data in an owner's volumes.
+//
+// The gateway itself is in internal/s3. serve.go runs it, and the other commands reach it through control.go.
 package main
 
 import (
@@ -50,34 +52,51 @@ func run() int {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	a := &app{}
 	command, err := a.root().ExecuteContextC(ctx)
-	code := exitUnfinished
-	switch {
-	case err == nil:
+	if err == nil {
 		return 0
-	case !a.started:
-		err, code = fmt.Errorf("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), command.CommandPath()), exitInput
-	case errors.Is(err, client.ErrLost):
-		code = exitLost
-	case errors.Is(err, fault.ErrInput), errors.Is(err, codec.ErrNewer):
+	}
+	code := exitCode(err)
+	if !a.started {
+		complaint := strings.Join(strings.Fields(err.Error()), " ")
+		err = fmt.Errorf("%s; see `%s --help`", complaint, command.CommandPath())
 		code = exitInput
 	}
+	a.printError(err, code)
+	return code
+}
+
+func exitCode(err error) int {
+	switch {
+	case errors.Is(err, client.ErrLost):
+		return exitLost
+	case errors.Is(err, fault.ErrInput), errors.Is(err, codec.ErrNewer):
+		return exitInput
+	}
+	return exitUnfinished
+}
+
+type errorJSON struct {
+	Error string `json:"error"`
+	Exit  int    `json:"exit"`
+}
+
+func (a *app) printError(err error, code int) {
 	message := strings.ReplaceAll(err.Error(), "\n", "; ")
 	fmt.Fprintln(os.Stderr, "stornad-s3:", text.Safe(message))
 	if a.json {
-		_, _ = os.Stdout.Write(text.EncodeJSON(struct {
-			Error string `json:"error"`
-			Exit  int    `json:"exit"`
-		}{message, code}))
+		_, _ = os.Stdout.Write(text.EncodeJSON(errorJSON{Error: message, Exit: code}))
 	}
-	return code
 }
 
 func (a *app) root() *cobra.Command {
 	root := a.serveCommand()
-	root.Version, root.SilenceErrors, root.SilenceUsage = version.String(), true, true
+	root.Version = version.String()
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.CompletionOptions.DisableDefaultCmd = true
-	root.PersistentFlags().StringVar(&a.homeDir, "home", "", "the owner's `folder` (default: $STORNAD_HOME, or your data folder)")
-	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON")
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.homeDir, "home", "", "the owner's `folder` (default: $STORNAD_HOME, or your data folder)")
+	flags.BoolVar(&a.json, "json", false, "print JSON")
 	root.AddCommand(a.statusCommand(), a.flushCommand(), a.setupCommand())
 	repeats.Refuse(root)
 	return root

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
 	"github.com/storna/storna/internal/plumbing/durable"
@@ -62,7 +63,18 @@ and change all your volumes.`,
   stornad-s3 --listen 0.0.0.0:4739 --tls-cert cert.pem --tls-key key.pem
   stornad-s3 flush`,
 	}
-	flags := command.Flags()
+	s.addFlags(command.Flags())
+	return a.command(command, func(ctx context.Context, h home) error {
+		if err := s.checkFlags(command.Flags()); err != nil {
+			return err
+		}
+		s.home = h
+		s.log = a.logger()
+		return s.run(ctx)
+	})
+}
+
+func (s *service) addFlags(flags *pflag.FlagSet) {
 	parsed := func(value *uint64, parse func(string) (uint64, error)) func(string) error {
 		return func(given string) (err error) {
 			*value, err = parse(given)
@@ -70,35 +82,47 @@ and change all your volumes.`,
 		}
 	}
 	flags.StringVar(&s.listen, "listen", defaultListen, "the `address` to answer S3 on; a bare :PORT is loopback")
-	flags.StringVar(&s.certificate.path, "tls-cert", "", "serve TLS with this certificate `file`, which is read again when it changes")
+	flags.StringVar(&s.certificate.path, "tls-cert", "",
+		"serve TLS with this certificate `file`, which is read again when it changes")
 	flags.StringVar(&s.certificate.keyPath, "tls-key", "", "the certificate's key `file`")
 	flags.StringVar(&s.Region, "region", s.Region, "the region that clients sign for")
 	flags.StringVar(&s.metrics, "metrics", "", "serve /metrics on this `address`, to anyone")
-	flags.Func("staging-size", "keep at most this `size` on this machine for the network; no object can be larger (default 16GiB)", parsed(&s.Staging, units.ParseSize))
+	flags.Func("staging-size",
+		"keep at most this `size` on this machine for the network; no object can be larger (default 16GiB)",
+		parsed(&s.Staging, units.ParseSize))
 	flags.Var((*units.TermFlag)(&s.Term), "for", "a new bucket's term, by which it is then renewed (default 90d)")
-	flags.Func("history", "the `duration` for which a new bucket keeps what was replaced or deleted, or 0 (default 1h)", func(value string) (err error) {
-		if s.History = 0; value != "0" {
-			s.History, err = units.ParseTerm(value)
-		}
-		return err
-	})
+	flags.Func("history",
+		"the `duration` for which a new bucket keeps what was replaced or deleted, or 0 (default 1h)", s.setHistory)
 	flags.IntVar(&s.Data, "data", 0, "a new bucket's data chunks per stripe (default: by the number of nodes)")
 	flags.IntVar(&s.Parity, "parity", 0, "a new bucket's parity chunks per stripe")
 	flags.BoolVar(&s.noRenew, "no-renew", false, "let terms run out")
-	flags.Func("limit-upload", "send at most this `rate` a second to the network, such as 2MB or 10Mbit", parsed(&s.rates.Upload, units.ParseRate))
-	flags.Func("limit-download", "receive at most this `rate` a second from it", parsed(&s.rates.Download, units.ParseRate))
-	return a.command(command, func(ctx context.Context, h home) error {
-		switch {
-		case flags.Changed("data") != flags.Changed("parity") || flags.Changed("data") && (s.Data < 1 || s.Parity < 0):
-			return fault.Inputf("pass both --data, at least 1, and --parity, as in --data 4 --parity 2")
-		case s.Staging < minStaging:
-			return fault.Inputf("--staging-size must be at least 1MiB")
-		case !regionName.MatchString(s.Region):
-			return fault.Inputf("a region's name has letters, digits and dashes")
-		}
-		s.home, s.log = h, a.logger()
-		return s.run(ctx)
-	})
+	flags.Func("limit-upload", "send at most this `rate` a second to the network, such as 2MB or 10Mbit",
+		parsed(&s.rates.Upload, units.ParseRate))
+	flags.Func("limit-download", "receive at most this `rate` a second from it",
+		parsed(&s.rates.Download, units.ParseRate))
+}
+
+func (s *service) setHistory(value string) (err error) {
+	if value == "0" {
+		s.History = 0
+		return nil
+	}
+	s.History, err = units.ParseTerm(value)
+	return err
+}
+
+func (s *service) checkFlags(flags *pflag.FlagSet) error {
+	hasData, hasParity := flags.Changed("data"), flags.Changed("parity")
+	validLayout := s.Data >= 1 && s.Parity >= 0
+	switch {
+	case hasData != hasParity, hasData && !validLayout:
+		return fault.Inputf("pass both --data, at least 1, and --parity, as in --data 4 --parity 2")
+	case s.Staging < minStaging:
+		return fault.Inputf("--staging-size must be at least 1MiB")
+	case !regionName.MatchString(s.Region):
+		return fault.Inputf("a region's name has letters, digits and dashes")
+	}
+	return nil
 }
 
 var regionName = regexp.MustCompile(`^[A-Za-z0-9-]{1,64}$`)
@@ -141,7 +165,8 @@ func (s *service) run(ctx context.Context) error {
 			return err
 		}
 		if left := store.Status(); left.Writes > 0 {
-			s.log.Info("sending what is staged, which takes up to two slots; a second signal leaves it for the next start", "writes", left.Writes, "size", units.Size(left.Bytes))
+			s.log.Info("sending what is staged, which takes up to two slots; a second signal leaves it for the next start",
+				"writes", left.Writes, "size", units.Size(left.Bytes))
 		}
 		return stillStaged(store.Flush(context.WithoutCancel(ctx)))
 	})
@@ -160,24 +185,32 @@ func (s *service) locate(at *net.TCPAddr, secure bool) {
 	if host == "" || at.IP.IsUnspecified() {
 		host = "127.0.0.1"
 	}
-	if s.URL = "://" + net.JoinHostPort(host, strconv.Itoa(at.Port)); secure {
-		s.URL = "https" + s.URL
+	address := net.JoinHostPort(host, strconv.Itoa(at.Port))
+	if secure {
+		s.URL = "https://" + address
 		return
 	}
-	if s.URL = "http" + s.URL; !at.IP.IsLoopback() {
+	s.URL = "http://" + address
+	if !at.IP.IsLoopback() {
 		s.log.Warn("objects will cross the network unencrypted; pass --tls-cert and --tls-key")
 	}
 }
 
 // serve answers S3 until ctx ends.
-func (s *service) serve(ctx context.Context, store *bucket.Store, listener net.Listener, secure func(net.Listener) net.Listener) error {
+func (s *service) serve(
+	ctx context.Context, store *bucket.Store, listener net.Listener, secure func(net.Listener) net.Listener,
+) error {
 	c, from, err := s.home.credentials()
 	if err != nil {
 		return err
 	}
 	server, err := gateway.New(gateway.Config{
-		Store: store, AccessKey: c.AccessKey, SecretKey: c.SecretKey, Region: s.Region, Log: s.log,
-		Founded: time.UnixMilli(int64(s.home.Network.Genesis.FoundedMS)).UTC(),
+		Store:     store,
+		AccessKey: c.AccessKey,
+		SecretKey: c.SecretKey,
+		Region:    s.Region,
+		Founded:   time.UnixMilli(int64(s.home.Network.Genesis.FoundedMS)).UTC(),
+		Log:       s.log,
 	})
 	if err != nil {
 		return err
@@ -197,7 +230,8 @@ func (s *service) serve(ctx context.Context, store *bucket.Store, listener net.L
 // greet prints the secret key only where it is new or someone is watching, so that it is not in a log of every start.
 func (s *service) greet(c credentials, from origin) {
 	shown := setup{URL: s.URL, Region: s.Region, AccessKey: c.AccessKey}
-	if from == justMade || from == fromFile && term.IsTerminal(int(os.Stdout.Fd())) {
+	watched := term.IsTerminal(int(os.Stdout.Fd()))
+	if from == justMade || (from == fromFile && watched) {
 		shown.SecretKey = c.SecretKey
 	}
 	emit(s.app, shown, func(out io.Writer) {
@@ -217,21 +251,35 @@ func (s *service) serveControl(store *bucket.Store) (stop func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	s.Control, s.Token = "http://"+control.Addr().String(), rand.Text()
-	stop = serveHTTP(control, controlHandler(store, s.Token))
-	if s.metrics != "" {
-		var metrics net.Listener
-		if metrics, err = listen(s.metrics, "--metrics"); err == nil {
-			stopControl, stopMetrics := stop, serveHTTP(metrics, metricsHandler(store))
-			stop = func() { stopControl(); stopMetrics() }
-			s.log.Info("serving metrics", "url", "http://"+metrics.Addr().String()+"/metrics")
-		}
-	}
-	if err == nil {
-		err = durable.WriteFile(s.home.path(settingsFile), text.EncodeJSON(s.settings), 0o600)
-	}
+	s.Control = "http://" + control.Addr().String()
+	s.Token = rand.Text()
+	stopControl := serveHTTP(control, controlHandler(store, s.Token))
+	stopMetrics, err := s.serveMetrics(store)
 	if err != nil {
-		stop()
+		stopControl()
+		return nil, err
 	}
-	return stop, err
+	stop = func() {
+		stopControl()
+		stopMetrics()
+	}
+	if err := durable.WriteFile(s.home.path(settingsFile), text.EncodeJSON(s.settings), 0o600); err != nil {
+		stop()
+		return nil, err
+	}
+	return stop, nil
+}
+
+// serveMetrics answers /metrics, if --metrics asks for that.
+func (s *service) serveMetrics(store *bucket.Store) (stop func(), err error) {
+	if s.metrics == "" {
+		return func() {}, nil
+	}
+	listener, err := listen(s.metrics, "--metrics")
+	if err != nil {
+		return nil, err
+	}
+	stop = serveHTTP(listener, metricsHandler(store))
+	s.log.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
+	return stop, nil
 }

@@ -45,19 +45,27 @@ func (r report) print(out io.Writer) {
 	if r.Writes == 0 {
 		fmt.Fprintln(out, "Every write is on the network.")
 	} else {
-		fmt.Fprintf(out, "Only on this machine: %s, %s. `stornad-s3 flush` waits for the network to take that.\n\n", units.Count(r.Writes, "write"), units.Size(r.Bytes))
-		columns := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(columns, "BUCKET\tWRITES\tSIZE\tWAITING FOR\tPROBLEM")
-		for _, b := range r.Buckets {
-			if b.Writes > 0 {
-				fmt.Fprintf(columns, "%s\t%d\t%s\t%s\t%s\n", text.Safe(b.Bucket), b.Writes, units.Size(b.Bytes), units.Duration(time.Since(b.Since).Round(time.Second)), text.Safe(cmp.Or(b.Error, "none")))
-			}
-		}
-		_ = columns.Flush() // like the lines above
-		fmt.Fprintln(out)
+		r.printStaged(out)
 	}
 	fmt.Fprintf(out, "Staging: %s of %s taken; %s unfinished; %s waiting for room.\n",
 		units.Size(r.Used), units.Size(r.Limit), units.Count(r.Uploads, "multipart upload"), units.Count(r.Waiting, "write"))
+}
+
+func (r report) printStaged(out io.Writer) {
+	fmt.Fprintf(out, "Only on this machine: %s, %s. `stornad-s3 flush` waits for the network to take that.\n\n",
+		units.Count(r.Writes, "write"), units.Size(r.Bytes))
+	columns := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(columns, "BUCKET\tWRITES\tSIZE\tWAITING FOR\tPROBLEM")
+	for _, b := range r.Buckets {
+		if b.Writes == 0 {
+			continue
+		}
+		waiting := units.Duration(time.Since(b.Since).Round(time.Second))
+		problem := text.Safe(cmp.Or(b.Error, "none"))
+		fmt.Fprintf(columns, "%s\t%d\t%s\t%s\t%s\n", text.Safe(b.Bucket), b.Writes, units.Size(b.Bytes), waiting, problem)
+	}
+	_ = columns.Flush() // like the lines above
+	fmt.Fprintln(out)
 }
 
 func (a *app) flushCommand() *cobra.Command {
@@ -76,18 +84,8 @@ update keeps failing; those writes stay on this machine.`,
 			ctx, cancel = context.WithTimeout(ctx, timeout)
 			defer cancel()
 		}
-		r, err := a.askOrOpen(ctx, h, "/flush", func(area *staging.Area, s settings) (r report, err error) {
-			err = h.withStore(area, s, p2p.Rates{}, a.logger(), func(store *bucket.Store) error {
-				stop, err := (&service{settings: s, home: h}).serveControl(store)
-				if err != nil {
-					return err
-				}
-				defer stop()
-				err = store.Flush(ctx)
-				r.Status = store.Status()
-				return err
-			})
-			return r, err
+		r, err := a.askOrOpen(ctx, h, "/flush", func(area *staging.Area, s settings) (report, error) {
+			return a.flushAlone(ctx, h, area, s)
 		})
 		switch {
 		case err != nil && ctx.Err() != nil:
@@ -103,8 +101,25 @@ update keeps failing; those writes stay on this machine.`,
 	})
 }
 
+// flushAlone sends the staged writes when no gateway runs. Meanwhile it answers the other commands as one would.
+func (a *app) flushAlone(ctx context.Context, h home, area *staging.Area, s settings) (r report, err error) {
+	err = h.withStore(area, s, p2p.Rates{}, a.logger(), func(store *bucket.Store) error {
+		standIn := &service{settings: s, home: h}
+		stop, err := standIn.serveControl(store)
+		if err != nil {
+			return err
+		}
+		defer stop()
+		err = store.Flush(ctx)
+		r.Status = store.Status()
+		return err
+	})
+	return r, err
+}
+
 // A lostError is client.ErrLost, in the words of the gateway that met it.
 type lostError string
 
 func (e lostError) Error() string { return string(e) }
-func (lostError) Unwrap() error   { return client.ErrLost }
+
+func (lostError) Unwrap() error { return client.ErrLost }
