@@ -4,22 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"text/tabwriter"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/suggest"
-	"github.com/storna/storna/internal/plumbing/text"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
 )
@@ -32,14 +27,15 @@ type app struct {
 	rates    p2p.Rates
 	patience time.Duration
 	started  bool        // the arguments were accepted
-	printed  bool        // the result has been
+	printed  bool        // the result has been printed
 	orderly  atomic.Bool // see inOrder
 
 	mu  sync.Mutex // guards bar
 	bar *progressbar.ProgressBar
 }
 
-// command completes a command whose Use names its arguments: NAME is required, [NAME] optional, and [NAME...] any number.
+// command completes a command whose Use names its arguments:
+// NAME is required, [NAME] optional, and [NAME...] any number.
 func (a *app) command(command *cobra.Command, run func(ctx context.Context, args []string) error) *cobra.Command {
 	names := strings.Fields(command.Use)[1:]
 	required := len(names) - strings.Count(command.Use, "[")
@@ -128,13 +124,17 @@ func (a *app) asOwner(use func(*client.Client) error) error {
 	return use(c)
 }
 
-// asVisitor runs use with a client that has no key. It remembers heads and peers only if there is a home for its network.
-func (a *app) asVisitor(ctx context.Context, source string, use func(*client.Client) error) (err error) {
+// asVisitor runs use with a client that has no key.
+// It remembers heads and peers only if there is a home for its network.
+func (a *app) asVisitor(ctx context.Context, source string, use func(*client.Client) error) error {
 	config := a.clientConfig()
-	if config.Network, err = a.network(ctx, source); err != nil {
+	network, err := a.network(ctx, source)
+	if err != nil {
 		return err
 	}
-	if home, err := a.home(); err == nil && home.Network.Genesis.ID() == config.Network.Genesis.ID() {
+	config.Network = network
+	home, err := a.home()
+	if err == nil && home.Network.Genesis.ID() == network.Genesis.ID() {
 		config.Dir = home.Dir
 	}
 	c, err := client.New(config)
@@ -143,73 +143,4 @@ func (a *app) asVisitor(ctx context.Context, source string, use func(*client.Cli
 	}
 	defer c.Close()
 	return use(c)
-}
-
-// emit prints a command's result: value with --json, and otherwise what human writes.
-func emit[T any](a *app, value T, human func(p printer)) error {
-	a.endProgress()
-	if a.printed = true; a.json {
-		_, err := os.Stdout.Write(text.EncodeJSON(value))
-		return err
-	}
-	columns := newColumns(os.Stdout)
-	human(printer{columns})
-	return columns.Flush()
-}
-
-func newColumns(out io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(out, 0, 0, 2, ' ', 0) }
-
-// A printer writes lines in which tabs separate columns. No argument can break out of its place.
-type printer struct{ out io.Writer }
-
-func (p printer) line(format string, args ...any) {
-	for i, arg := range args {
-		if s, ok := arg.(string); ok {
-			args[i] = text.Safe(s)
-		}
-	}
-	fmt.Fprintf(p.out, format+"\n", args...)
-}
-
-// note tells the user something on the side.
-func (a *app) note(message string) {
-	a.endProgress()
-	fmt.Fprintln(os.Stderr, text.Safe(message))
-}
-
-func isTerminal(file *os.File) bool {
-	return term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
-}
-
-func useColour() bool { return isTerminal(os.Stdout) && os.Getenv("NO_COLOR") == "" }
-
-var drawsBars = sync.OnceValue(func() bool { return isTerminal(os.Stderr) })
-
-func (a *app) progress(done, total uint64) {
-	if !drawsBars() {
-		return
-	}
-	a.mu.Lock()
-	if a.bar == nil {
-		size := int64(total)
-		if total == 0 {
-			size = -1
-		}
-		a.bar = progressbar.NewOptions64(size, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionShowBytes(true), progressbar.OptionShowCount(),
-			progressbar.OptionSetWidth(24), progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish())
-	}
-	_ = a.bar.Set64(int64(done)) // a bar that cannot be drawn is no reason to stop
-	a.mu.Unlock()
-	if total > 0 && done >= total {
-		a.endProgress()
-	}
-}
-
-func (a *app) endProgress() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.bar != nil {
-		_ = a.bar.Finish()
-		a.bar = nil
-	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -66,43 +65,44 @@ RFC 3339), or how long ago (30d). A time is local unless it names its zone.`,
 		if full {
 			f.options.Samples = audit.AllSlots
 		}
-		f.options.Certify, save.force = save.path != "" || f.html.path != "", f.html.force
-		if err := cmp.Or(save.checkExtra(), f.check(command)); err != nil {
+		f.options.Certify = save.path != "" || f.html.path != ""
+		save.force = f.html.force
+		if err := save.checkExtra(); err != nil {
 			return err
 		}
-		r, cost, err := a.audit(ctx, args[0], &f)
-		// The verdict stands, since another audit would be a second draw.
-		if err != nil && r != nil && save.path == "" && ctx.Err() == nil && !errors.As(err, new(ledger.Rule)) {
-			a.note(fmt.Sprintf("warning: the page carries no certificate: %v", err))
-			err = nil
-		}
-		if err != nil {
+		if err := f.check(command); err != nil {
 			return err
 		}
-		if save.path != "" {
-			if err := save.write(r.Certificate); err != nil {
-				return err
-			}
-			defer a.note(fmt.Sprintf("Saved a certificate of %s as %s.", units.Size(uint64(len(r.Certificate))), save.path))
-		}
-		network, err := a.network(ctx, f.network)
-		if err != nil {
-			return err
-		}
-		return a.showReport(&f, report.Page{Report: r, Cost: cost, Network: network.Genesis.Name, Command: checking.AuditCommand(r)})
+		return a.runAudit(ctx, args[0], &f, &save)
 	})
 }
 
-func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audit.Report, cost report.Cost, err error) {
-	measure := func(run func(*client.Client) (*audit.Report, error)) func(*client.Client) error {
-		return func(c *client.Client) error {
-			began := time.Now()
-			r, err = run(c)
-			_, cost.Bytes = c.Traffic()
-			cost.Took = time.Since(began)
+func (a *app) runAudit(ctx context.Context, subject string, f *checkFlags, save *output) error {
+	r, cost, err := a.audit(ctx, subject, f)
+	if err != nil {
+		lacksOnlyCertificate := r != nil && ctx.Err() == nil && !errors.As(err, new(ledger.Rule))
+		if !lacksOnlyCertificate || save.path != "" {
 			return err
 		}
+		// The verdict stands, since another audit would be a second draw.
+		a.note(fmt.Sprintf("warning: the page carries no certificate: %v", err))
 	}
+	if save.path != "" {
+		if err := save.write(r.Certificate); err != nil {
+			return err
+		}
+		defer a.note(fmt.Sprintf("Saved a certificate of %s as %s.", units.Size(uint64(len(r.Certificate))), save.path))
+	}
+	network, err := a.network(ctx, f.network)
+	if err != nil {
+		return err
+	}
+	page := report.Page{Report: r, Cost: cost, Network: network.Genesis.Name, Command: checking.AuditCommand(r)}
+	return a.showReport(f, page)
+}
+
+// audit audits the subject: one of the home's volumes, or a file that holds a receipt.
+func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audit.Report, cost report.Cost, err error) {
 	if f.auditorKey == "" && isKind(subject, "auditor-key") {
 		f.auditorKey = subject
 	}
@@ -111,9 +111,15 @@ func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audi
 		return nil, cost, err
 	}
 	if !isOurFile(subject) && f.network == "" && key == nil {
-		err = a.asOwner(measure(func(c *client.Client) (*audit.Report, error) { return c.Audit(ctx, subject, f.options) }))
+		err = a.asOwner(func(c *client.Client) (err error) {
+			began := time.Now()
+			r, err = c.Audit(ctx, subject, f.options)
+			cost = costSince(began, c)
+			return err
+		})
 		// A damaged receipt may no longer look like one.
-		if info, statErr := os.Stat(subject); !errors.Is(err, client.ErrUnknownVolume) || statErr != nil || info.IsDir() {
+		mayBeReceipt := errors.Is(err, client.ErrUnknownVolume) && isFile(subject)
+		if !mayBeReceipt {
 			return r, cost, err
 		}
 	}
@@ -121,8 +127,23 @@ func (a *app) audit(ctx context.Context, subject string, f *checkFlags) (r *audi
 	if err != nil {
 		return nil, cost, err
 	}
-	err = a.asVisitor(ctx, f.network, measure(func(c *client.Client) (*audit.Report, error) { return c.AuditReceipt(ctx, receipt, f.options) }))
+	err = a.asVisitor(ctx, f.network, func(c *client.Client) (err error) {
+		began := time.Now()
+		r, err = c.AuditReceipt(ctx, receipt, f.options)
+		cost = costSince(began, c)
+		return err
+	})
 	return r, cost, err
+}
+
+func costSince(began time.Time, c *client.Client) report.Cost {
+	_, received := c.Traffic()
+	return report.Cost{Bytes: received, Took: time.Since(began)}
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.IsDir()
 }
 
 // receiptFor returns the receipt in the file that subject names or, if it is a volume's name, the one in key.
@@ -137,8 +158,9 @@ func receiptFor(subject string, key *client.AuditorKey) (*ledger.Receipt, error)
 		if err != nil {
 			return nil, err
 		}
+		same = given.Volume == receipt.Volume
 		// Either pins the ledger, and the newer one pins more.
-		if same = given.Volume == receipt.Volume; same && given.Head.Size > receipt.Head.Size {
+		if same && given.Head.Size > receipt.Head.Size {
 			receipt = given
 		}
 	}

@@ -25,10 +25,12 @@ path with its snapshots. The exit code is 1 if data is lost for good, and 3 if i
 is only out of reach.`,
 		Example: "  stornad check photos\n  stornad check photos --read-data=5%",
 	}
-	command.Flags().Func("read-data", "read the contents too, or this `share` of them, such as 5% or 0.05", func(value string) (err error) {
+	setReadData := func(value string) (err error) {
 		options.ReadData, err = parseFraction(value)
 		return err
-	})
+	}
+	command.Flags().Func("read-data",
+		"read the contents too, or this `share` of them, such as 5% or 0.05", setReadData)
 	command.Flags().Lookup("read-data").NoOptDefVal = "100%"
 	networkFlag(command, &source)
 	a.transferFlags(command)
@@ -40,7 +42,10 @@ is only out of reach.`,
 			}
 			result := checkResult{CheckResult: found, Damage: []damagedPath{}, readData: options.ReadData > 0}
 			for _, d := range found.Damage {
-				result.Damage = append(result.Damage, damagedPath{failedPath{newPathJSON(d.Path), d.Reason}, append([]string{}, d.Snapshots...)})
+				result.Damage = append(result.Damage, damagedPath{
+					failedPath: failedPath{newPathJSON(d.Path), d.Reason},
+					Snapshots:  append([]string{}, d.Snapshots...), // never null in JSON
+				})
 			}
 			return cmp.Or(emit(a, result, result.print), err)
 		})
@@ -58,7 +63,9 @@ func parseFraction(text string) (float64, error) {
 	}
 	part, partErr := strconv.ParseFloat(strings.TrimSpace(above), 64)
 	whole, wholeErr := strconv.ParseFloat(strings.TrimSpace(below), 64)
-	if share := part / whole; partErr == nil && wholeErr == nil && part > 0 && share > 0 && share <= 1 {
+	share := part / whole
+	inRange := part > 0 && share > 0 && share <= 1
+	if partErr == nil && wholeErr == nil && inRange {
 		return share, nil
 	}
 	return 0, errors.New("it is not a share above 0 and up to 100%, such as 5% or 0.05")

@@ -26,14 +26,21 @@ func (a *app) extendCommand() *cobra.Command {
 			if info == nil {
 				return err
 			}
-			return cmp.Or(emit(a, info, func(p printer) {
-				if err == nil && info.State == client.Stored {
-					p.line("\"%s\" is stored until %s.", info.Name, units.Date(info.Ends))
-				} else if err == nil {
-					p.line("The term of \"%s\" now ends at %s.", info.Name, units.Date(info.Ends))
-					printAlerts(p, volumeAlerts([]client.VolumeInfo{*info}, false))
+			printErr := emit(a, info, func(p printer) {
+				if err == nil {
+					printExtended(p, info)
 				}
-			}), err)
+			})
+			return cmp.Or(printErr, err)
 		})
 	})
+}
+
+func printExtended(p printer, info *client.VolumeInfo) {
+	if info.State == client.Stored {
+		p.line("\"%s\" is stored until %s.", info.Name, units.Date(info.Ends))
+		return
+	}
+	p.line("The term of \"%s\" now ends at %s.", info.Name, units.Date(info.Ends))
+	printAlerts(p, volumeAlerts([]client.VolumeInfo{*info}, false))
 }

@@ -29,7 +29,8 @@ this once; pass them to put to make them the standing policy.`,
 		if err := checkIDs(options.IDs...); err != nil {
 			return err
 		}
-		if options.Keep, err = policy(); err != nil {
+		options.Keep, err = policy()
+		if err != nil {
 			return err
 		}
 		if options.Keep != nil && len(options.IDs) > 0 {

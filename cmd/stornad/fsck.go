@@ -16,7 +16,8 @@ func (a *app) fsckCommand() *cobra.Command {
 		Short:   "Check this node's whole ledger and every chunk",
 		Example: "  stornad fsck\n  stornad fsck --repair",
 	}
-	command.Flags().BoolVar(&repair, "repair", false, "rebuild a damaged ledger and its indexes, from peers if need be; stop the node first")
+	command.Flags().BoolVar(&repair, "repair", false,
+		"rebuild a damaged ledger and its indexes, from peers if need be; stop the node first")
 	return a.command(command, func(ctx context.Context, _ []string) error {
 		home, err := a.home()
 		if err != nil {
@@ -26,10 +27,13 @@ func (a *app) fsckCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := emit(a, result, func(p printer) { printCheck(p, result) }); err != nil || result.Clean {
+		if err := emit(a, result, func(p printer) { printCheck(p, result) }); err != nil {
 			return err
 		}
-		return errReported
+		if !result.Clean {
+			return errReported
+		}
+		return nil
 	})
 }
 
@@ -51,7 +55,8 @@ func printCheck(p printer, r *node.CheckResult) {
 		return
 	}
 	for _, damage := range c.Damage {
-		p.line("Chunks\tDAMAGED: deal %s has lost %s, the first %s", damage.Deal.Short(), units.Count(damage.Chunks, "chunk"), damage.First)
+		p.line("Chunks\tDAMAGED: deal %s has lost %s, the first %s",
+			damage.Deal.Short(), units.Count(damage.Chunks, "chunk"), damage.First)
 	}
 	for _, deal := range c.NoPowers {
 		p.line("Chunks\tDAMAGED: deal %s has lost its key's powers", deal.Short())

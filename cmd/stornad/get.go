@@ -42,50 +42,68 @@ alone means the end of that day.`,
 	}
 	command.Flags().StringArrayVar(&paths, "path", nil, "restore only this file or folder of the volume; repeatable")
 	command.Flags().BoolVar(&options.Force, "force", false, "overwrite what OUT has of the snapshot, and leave the rest")
-	command.Flags().BoolVar(&options.Delete, "delete", false, "like --force, and also remove what the snapshot lacks, unless its put left that out")
-	command.Flags().BoolVar(&options.KeepGoing, "keep-going", false, "restore what can be, and list the rest; exit code 4 if there is any")
+	command.Flags().BoolVar(&options.Delete, "delete", false,
+		"like --force, and also remove what the snapshot lacks, unless its put left that out")
+	command.Flags().BoolVar(&options.KeepGoing, "keep-going", false,
+		"restore what can be, and list the rest; exit code 4 if there is any")
 	selectorFlags(command, &which)
 	networkFlag(command, &source)
 	a.transferFlags(command)
 	return a.command(command, func(ctx context.Context, args []string) error {
-		out := args[1]
-		if out == "" || out == "-" && a.json {
-			return fault.Inputf("name a path as OUT, or - without --json")
+		volume, out := args[0], args[1]
+		if err := a.checkGet(out, paths, options); err != nil {
+			return err
 		}
-		if slices.Contains(paths, "") && (len(paths) > 1 || options.Delete) {
-			return fault.Inputf("a --path is empty; pass . for the whole volume")
-		}
-		if out == "-" && len(paths) > 1 {
-			return fault.Inputf("only one file can be written to standard output; pass one --path, or name a folder as OUT")
-		}
-		if len(paths) == 1 {
-			options.Path = paths[0]
-		}
-		return a.withSnapshot(ctx, args[0], source, which, func(s *client.Snapshot) error {
-			if out == "-" {
-				_, err := s.Copy(ctx, os.Stdout, options.Path)
-				return err
-			}
-			result, err := inOrder(a, func() (*client.GetResult, error) {
-				if len(paths) > 1 {
-					return s.RestorePaths(ctx, out, paths, options)
-				}
-				return s.Restore(ctx, out, options)
-			})
-			if result == nil {
-				return err
-			}
-			leftOut := failedPaths(err)
-			return cmp.Or(emit(a, struct {
-				*client.GetResult
-				LeftOut []failedPath `json:"left_out"`
-			}{result, leftOut}, func(p printer) {
-				p.line("Restored %s, %s, to %s.", units.Count(result.Files, "file"), units.Size(result.Bytes), out)
-				if options.Delete {
-					p.line("Deleted %s that the snapshot lacks.", units.Count(result.Deleted, "path"))
-				}
-				printLeftOut(p, leftOut)
-			}), err)
+		return a.withSnapshot(ctx, volume, source, which, func(s *client.Snapshot) error {
+			return a.get(ctx, s, out, paths, options)
 		})
 	})
+}
+
+// checkGet refuses an OUT and --path flags that do not go together.
+func (a *app) checkGet(out string, paths []string, options client.GetOptions) error {
+	toStdout := out == "-"
+	switch {
+	case out == "", toStdout && a.json:
+		return fault.Inputf("name a path as OUT, or - without --json")
+	case slices.Contains(paths, "") && (len(paths) > 1 || options.Delete):
+		return fault.Inputf("a --path is empty; pass . for the whole volume")
+	case toStdout && len(paths) > 1:
+		return fault.Inputf("only one file can be written to standard output; pass one --path, or name a folder as OUT")
+	}
+	return nil
+}
+
+type getResult struct {
+	*client.GetResult
+	LeftOut []failedPath `json:"left_out"`
+}
+
+// get restores some paths of a snapshot to out, or all of it if there are none.
+func (a *app) get(ctx context.Context, s *client.Snapshot, out string, paths []string, options client.GetOptions) error {
+	if len(paths) == 1 {
+		options.Path = paths[0]
+	}
+	if out == "-" {
+		_, err := s.Copy(ctx, os.Stdout, options.Path)
+		return err
+	}
+	restored, err := inOrder(a, func() (*client.GetResult, error) {
+		if len(paths) > 1 {
+			return s.RestorePaths(ctx, out, paths, options)
+		}
+		return s.Restore(ctx, out, options)
+	})
+	if restored == nil {
+		return err
+	}
+	result := getResult{GetResult: restored, LeftOut: failedPaths(err)}
+	printErr := emit(a, result, func(p printer) {
+		p.line("Restored %s, %s, to %s.", units.Count(result.Files, "file"), units.Size(result.Bytes), out)
+		if options.Delete {
+			p.line("Deleted %s that the snapshot lacks.", units.Count(result.Deleted, "path"))
+		}
+		printLeftOut(p, result.LeftOut)
+	})
+	return cmp.Or(printErr, err)
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -43,7 +42,8 @@ func (a *app) initCommand() *cobra.Command {
 	applyFlags := settingFlags(command, "listen", "announce")
 	return a.command(command, func(ctx context.Context, _ []string) error {
 		founding := command.Flags().Changed("new-network")
-		if founding == (source != "") || !founding && command.Flags().Changed("period") {
+		joining := source != ""
+		if founding == joining || (joining && command.Flags().Changed("period")) {
 			return fault.Inputf("pass either --network FILE to join a network, or --new-network NAME [--period D] to found one")
 		}
 		var config node.Config
@@ -59,7 +59,10 @@ func (a *app) initCommand() *cobra.Command {
 			secret = &loaded
 		}
 		dir, err := a.dir()
-		if err = cmp.Or(err, published.checkExtra()); err != nil {
+		if err != nil {
+			return err
+		}
+		if err := published.checkExtra(); err != nil {
 			return err
 		}
 		var home *node.Home
@@ -97,10 +100,12 @@ func (a *app) reportHome(ctx context.Context, home *node.Home, founded, restored
 	if err != nil {
 		return err
 	}
-	if result.Peer, err = home.ID(); err != nil {
+	result.Peer, err = home.ID()
+	if err != nil {
 		return err
 	}
-	if result.Owner = secret.Owner(); restored && !founded {
+	result.Owner = secret.Owner()
+	if restored && !founded {
 		// The home is whole without this, so an unreachable network only earns a note.
 		err := a.asOwner(func(c *client.Client) (err error) {
 			result.Volumes, err = c.Recover(ctx)

@@ -34,11 +34,13 @@ func keepFlags(command *cobra.Command) func() (*client.Policy, error) {
 	count(&policy.Weekly, "keep-weekly", "the same for `n` weeks")
 	count(&policy.Monthly, "keep-monthly", "the same for `n` months")
 	count(&policy.Yearly, "keep-yearly", "the same for `n` years")
-	command.Flags().Func("keep-within", "keep all within this `duration` of the newest, such as 1y2m3d4h; m and mo are months", func(text string) (err error) {
+	setKeepWithin := func(text string) (err error) {
 		given = true
 		policy.Within, err = parseKeepWithin(text)
 		return err
-	})
+	}
+	command.Flags().Func("keep-within",
+		"keep all within this `duration` of the newest, such as 1y2m3d4h; m and mo are months", setKeepWithin)
 	return func() (*client.Policy, error) {
 		if !given {
 			return nil, nil
@@ -68,7 +70,8 @@ var (
 	withMonths = regexp.MustCompile(`^(\d+y)?\d+m(\d+d)?(\d+h)?$`)
 )
 
-// parseKeepWithin reads a duration in which m is months, as restic has it. Where m looks like minutes, as in 1h30m, it is refused.
+// parseKeepWithin reads a duration in which m is months, as restic has it.
+// Where m looks like minutes, as in 1h30m, it is refused.
 func parseKeepWithin(text string) (time.Duration, error) {
 	if isUnlimited(text) {
 		return unlimited, nil
@@ -104,5 +107,14 @@ func newPolicyJSON(p client.Policy) policyJSON {
 	if p.Within < 0 {
 		within = unlimited
 	}
-	return policyJSON{p.Last, p.Hourly, p.Daily, p.Weekly, p.Monthly, p.Yearly, within, int64(p.Replaced / time.Second)}
+	return policyJSON{
+		Last:            p.Last,
+		Hourly:          p.Hourly,
+		Daily:           p.Daily,
+		Weekly:          p.Weekly,
+		Monthly:         p.Monthly,
+		Yearly:          p.Yearly,
+		WithinSeconds:   within,
+		ReplacedSeconds: int64(p.Replaced / time.Second),
+	}
 }

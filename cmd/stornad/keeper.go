@@ -21,19 +21,10 @@ func (a *app) keeperCommand() *cobra.Command {
 		a.keeperAddCommand(), a.keeperRemoveCommand(), a.keeperLsCommand())
 }
 
-// changeKeeper runs a command whose arguments are a volume and a peer.
-func (a *app) changeKeeper(args []string, change func(*client.Client, ledger.Identity) (*client.VolumeInfo, error), show func(printer, *client.VolumeInfo, ledger.Identity)) error {
-	var peer ledger.Identity
-	if err := peer.UnmarshalText([]byte(path.Base(args[1]))); err != nil {
-		return fault.Input(err)
-	}
-	return a.asOwner(func(c *client.Client) error {
-		info, err := change(c, peer)
-		if err != nil {
-			return err
-		}
-		return emit(a, info, func(p printer) { show(p, info, peer) })
-	})
+// parsePeer reads a peer ID, or an address that ends in one.
+func parsePeer(value string) (peer ledger.Identity, err error) {
+	err = peer.UnmarshalText([]byte(path.Base(value)))
+	return peer, fault.Input(err)
 }
 
 func (a *app) keeperAddCommand() *cobra.Command {
@@ -48,32 +39,59 @@ anything.`,
 		Example: "  stornad keeper add photos 12D3KooW… --for 5y",
 	}
 	termFlag(command, &options.For, "for", "how long it looks after the volume, and keeps it stored (default: 10y)")
-	durationFlag(command, &options.Grace, "grace", "how long a node may be down before its share is moved (default: 24 slots)")
+	durationFlag(command, &options.Grace, "grace",
+		"how long a node may be down before its share is moved (default: 24 slots)")
 	return a.command(command, func(ctx context.Context, args []string) error {
-		return a.changeKeeper(args, func(c *client.Client, peer ledger.Identity) (*client.VolumeInfo, error) {
-			return c.AddKeeper(ctx, args[0], peer, options)
-		}, func(p printer, info *client.VolumeInfo, peer ledger.Identity) {
-			for _, keeper := range info.Keepers {
-				if keeper.Peer == peer {
-					p.line("Keeper %s looks after \"%s\" until %s, and cannot read or delete it.", peer.Short(), info.Name, units.Date(keeper.Ends))
-					p.line("It renews the term, mends damage, and moves the share of a node that has missed %s in a row.", units.Count(keeper.GraceSlots, "slot"))
-				}
+		peer, err := parsePeer(args[1])
+		if err != nil {
+			return err
+		}
+		return a.asOwner(func(c *client.Client) error {
+			info, err := c.AddKeeper(ctx, args[0], peer, options)
+			if err != nil {
+				return err
 			}
-			if spare := info.Nodes - info.Needed; spare < 2 {
-				p.line("With %s, one bad sector during a node's loss can be beyond repair. For years alone, store it with --parity 2.", units.Count(spare, "spare node"))
-			}
+			return emit(a, info, func(p printer) { printKeeperAdded(p, info, peer) })
 		})
 	})
 }
 
+func printKeeperAdded(p printer, info *client.VolumeInfo, peer ledger.Identity) {
+	for _, keeper := range info.Keepers {
+		if keeper.Peer != peer {
+			continue
+		}
+		p.line("Keeper %s looks after \"%s\" until %s, and cannot read or delete it.",
+			peer.Short(), info.Name, units.Date(keeper.Ends))
+		p.line("It renews the term, mends damage, and moves the share of a node that has missed %s in a row.",
+			units.Count(keeper.GraceSlots, "slot"))
+	}
+	if spare := info.Nodes - info.Needed; spare < 2 {
+		p.line("With %s, one bad sector during a node's loss can be beyond repair. "+
+			"For years alone, store it with --parity 2.", units.Count(spare, "spare node"))
+	}
+}
+
 func (a *app) keeperRemoveCommand() *cobra.Command {
-	command := &cobra.Command{Use: "remove VOLUME PEER", Short: "Dismiss a volume's keeper", Example: "  stornad keeper remove photos 12D3KooW…"}
+	command := &cobra.Command{
+		Use:     "remove VOLUME PEER",
+		Short:   "Dismiss a volume's keeper",
+		Example: "  stornad keeper remove photos 12D3KooW…",
+	}
 	return a.command(command, func(ctx context.Context, args []string) error {
-		return a.changeKeeper(args, func(c *client.Client, peer ledger.Identity) (*client.VolumeInfo, error) {
-			return c.RemoveKeeper(ctx, args[0], peer)
-		}, func(p printer, info *client.VolumeInfo, peer ledger.Identity) {
-			p.line("Dismissed keeper %s. \"%s\" is stored until %s.", peer.Short(), info.Name, units.Date(info.Ends))
-			printUnattended(p, info)
+		peer, err := parsePeer(args[1])
+		if err != nil {
+			return err
+		}
+		return a.asOwner(func(c *client.Client) error {
+			info, err := c.RemoveKeeper(ctx, args[0], peer)
+			if err != nil {
+				return err
+			}
+			return emit(a, info, func(p printer) {
+				p.line("Dismissed keeper %s. \"%s\" is stored until %s.", peer.Short(), info.Name, units.Date(info.Ends))
+				printUnattended(p, info)
+			})
 		})
 	})
 }
@@ -84,16 +102,23 @@ type mandateJSON struct {
 }
 
 func (a *app) keeperLsCommand() *cobra.Command {
-	command := &cobra.Command{Use: "ls [VOLUME]", Short: "List your volumes' keepers, and what each says it has done", Example: "  stornad keeper ls"}
+	command := &cobra.Command{
+		Use:     "ls [VOLUME]",
+		Short:   "List your volumes' keepers, and what each says it has done",
+		Example: "  stornad keeper ls",
+	}
 	return a.command(command, func(ctx context.Context, args []string) error {
 		return a.asOwner(func(c *client.Client) error {
 			volumes, err := c.List(ctx)
 			if err != nil {
 				return err
 			}
-			volumes = slices.DeleteFunc(withoutRemoved(volumes), func(v client.VolumeInfo) bool { return len(args) > 0 && v.Name != args[0] })
-			if len(args) > 0 && len(volumes) == 0 {
-				return fault.Inputf("there is no volume %q; `stornad ls` lists yours", args[0])
+			volumes = withoutRemoved(volumes)
+			if len(args) > 0 {
+				volumes = slices.DeleteFunc(volumes, func(v client.VolumeInfo) bool { return v.Name != args[0] })
+				if len(volumes) == 0 {
+					return fault.Inputf("there is no volume %q; `stornad ls` lists yours", args[0])
+				}
 			}
 			mandates := []mandateJSON{}
 			for _, v := range volumes {
@@ -113,7 +138,8 @@ func printMandates(p printer, mandates []mandateJSON) {
 	}
 	p.line("VOLUME\tKEEPER\tUNTIL\tGRACE\tDONE")
 	for _, m := range mandates {
-		p.line("%s\t%s\t%s\t%s\t%s", m.Volume, m.Peer, units.Date(m.Ends), units.Count(m.GraceSlots, "slot"), describeUpkeep(m.Upkeep))
+		p.line("%s\t%s\t%s\t%s\t%s",
+			m.Volume, m.Peer, units.Date(m.Ends), units.Count(m.GraceSlots, "slot"), describeUpkeep(m.Upkeep))
 	}
 }
 
@@ -122,13 +148,14 @@ func describeUpkeep(u *client.Upkeep) string {
 		return "it does not answer"
 	}
 	var done []string
-	for _, part := range []struct {
-		count      uint64
-		noun, verb string
-	}{{u.Rebuilt, "chunk", " rebuilt"}, {u.Moved, "share", " moved"}, {u.Renewed, "renewal", ""}} {
-		if part.count > 0 {
-			done = append(done, units.Count(part.count, part.noun)+part.verb)
-		}
+	if u.Rebuilt > 0 {
+		done = append(done, units.Count(u.Rebuilt, "chunk")+" rebuilt")
+	}
+	if u.Moved > 0 {
+		done = append(done, units.Count(u.Moved, "share")+" moved")
+	}
+	if u.Renewed > 0 {
+		done = append(done, units.Count(u.Renewed, "renewal"))
 	}
 	if !u.Repaired.IsZero() {
 		done = append(done, "the last repair at "+units.Date(u.Repaired))
@@ -142,7 +169,8 @@ func describeCustody(v *client.VolumeInfo) (sentences []string) {
 		sentences = append(sentences, fmt.Sprintf("\"%s\" is locked until %s.", v.Name, units.Date(v.LockedUntil)))
 	}
 	for _, keeper := range v.Keepers {
-		sentences = append(sentences, fmt.Sprintf("\"%s\" is kept by %s until %s: %s.", v.Name, keeper.Peer.Short(), units.Date(keeper.Ends), describeUpkeep(keeper.Upkeep)))
+		sentences = append(sentences, fmt.Sprintf("\"%s\" is kept by %s until %s: %s.",
+			v.Name, keeper.Peer.Short(), units.Date(keeper.Ends), describeUpkeep(keeper.Upkeep)))
 	}
 	return sentences
 }

@@ -21,7 +21,9 @@ func (a *app) ledgerCommand() *cobra.Command {
 }
 
 // reading completes a command that reads the home's ledger, or a network's.
-func (a *app) reading(command *cobra.Command, run func(ctx context.Context, l *node.Ledger, args []string) error) *cobra.Command {
+func (a *app) reading(
+	command *cobra.Command, run func(ctx context.Context, l *node.Ledger, args []string) error,
+) *cobra.Command {
 	var source string
 	networkFlag(command, &source)
 	return a.command(command, func(ctx context.Context, args []string) error {
@@ -50,7 +52,11 @@ func (a *app) openLedger(ctx context.Context, source string) (*node.Ledger, erro
 }
 
 func (a *app) ledgerShowCommand() *cobra.Command {
-	command := &cobra.Command{Use: "show [SLOT]", Short: "Show the head, or one slot", Example: "  stornad ledger show\n  stornad ledger show 1200"}
+	command := &cobra.Command{
+		Use:     "show [SLOT]",
+		Short:   "Show the head, or one slot",
+		Example: "  stornad ledger show\n  stornad ledger show 1200",
+	}
 	return a.reading(command, func(ctx context.Context, l *node.Ledger, args []string) error {
 		if len(args) == 0 {
 			return a.showHead(l.Genesis, l.Head)
@@ -101,7 +107,11 @@ func printSlot(p printer, slot view.Slot) {
 }
 
 func (a *app) ledgerVerifyCommand() *cobra.Command {
-	command := &cobra.Command{Use: "verify", Short: "Replay the whole ledger, checking every rule and proof", Example: "  stornad ledger verify"}
+	command := &cobra.Command{
+		Use:     "verify",
+		Short:   "Replay the whole ledger, checking every rule and proof",
+		Example: "  stornad ledger verify",
+	}
 	return a.reading(command, func(ctx context.Context, l *node.Ledger, _ []string) error {
 		result := struct {
 			Verdict  string `json:"verdict"`
@@ -113,7 +123,9 @@ func (a *app) ledgerVerifyCommand() *cobra.Command {
 		began := time.Now()
 		err := l.Replay(ctx, func(slot *ledger.Slot) error {
 			proven, recorded, missed := slot.Tally()
-			result.Proven, result.Recorded, result.Missed = result.Proven+proven, result.Recorded+recorded, result.Missed+missed
+			result.Proven += proven
+			result.Recorded += recorded
+			result.Missed += missed
 			return nil
 		})
 		if err != nil {
@@ -121,7 +133,8 @@ func (a *app) ledgerVerifyCommand() *cobra.Command {
 		}
 		return emit(a, result, func(p printer) {
 			p.line("The ledger is valid: %s, with %s verified and %d missed, in %s.",
-				units.Count(result.Slots, "slot"), units.Count(result.Proven, "proof"), result.Missed, units.Duration(time.Since(began)))
+				units.Count(result.Slots, "slot"), units.Count(result.Proven, "proof"), result.Missed,
+				units.Duration(time.Since(began)))
 			if result.Recorded > 0 {
 				p.line("Besides those, %s of delegated deals are recorded, not proven.", units.Count(result.Recorded, "answer"))
 			}
@@ -136,7 +149,11 @@ type transferResult struct {
 
 func (a *app) ledgerExportCommand() *cobra.Command {
 	out := output{mode: 0o644}
-	command := &cobra.Command{Use: "export [FILE]", Short: "Write the whole ledger as a CAR file", Example: "  stornad ledger export ledger.car"}
+	command := &cobra.Command{
+		Use:     "export [FILE]",
+		Short:   "Write the whole ledger as a CAR file",
+		Example: "  stornad ledger export ledger.car",
+	}
 	command.Flags().StringVarP(&out.path, "output", "o", "", "the same as FILE; - is standard output")
 	command.Flags().BoolVar(&out.force, "force", false, "replace the file if it exists")
 	return a.reading(command, func(ctx context.Context, l *node.Ledger, args []string) error {
@@ -149,12 +166,18 @@ func (a *app) ledgerExportCommand() *cobra.Command {
 		if err := out.stream(func(w io.Writer) error { return l.Export(ctx, w) }); err != nil || out.path == "-" {
 			return err
 		}
-		return emit(a, transferResult{out.path, l.Head.Size}, func(p printer) { p.line("Wrote %s to %s.", units.Count(l.Head.Size, "slot"), out.path) })
+		return emit(a, transferResult{out.path, l.Head.Size}, func(p printer) {
+			p.line("Wrote %s to %s.", units.Count(l.Head.Size, "slot"), out.path)
+		})
 	})
 }
 
 func (a *app) ledgerImportCommand() *cobra.Command {
-	command := &cobra.Command{Use: "import FILE", Short: "Check a CAR file and add it to a stopped node's ledger", Example: "  stornad ledger import ledger.car"}
+	command := &cobra.Command{
+		Use:     "import FILE",
+		Short:   "Check a CAR file and add it to a stopped node's ledger",
+		Example: "  stornad ledger import ledger.car",
+	}
 	return a.command(command, func(ctx context.Context, args []string) error {
 		home, err := a.home()
 		if err != nil {
@@ -164,6 +187,8 @@ func (a *app) ledgerImportCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return emit(a, transferResult{args[0], head.Size}, func(p printer) { p.line("Checked and stored %s.", units.Count(head.Size, "slot")) })
+		return emit(a, transferResult{args[0], head.Size}, func(p printer) {
+			p.line("Checked and stored %s.", units.Count(head.Size, "slot"))
+		})
 	})
 }

@@ -63,7 +63,8 @@ func printVolumes(p printer, volumes []client.VolumeInfo) {
 			printUnreadable(p, &v)
 			continue
 		}
-		p.line("%s\t%s\t%d+%d\t%d\t%s\t%s\t%s\t%d", v.Name, units.Size(v.Bytes), v.Data, v.Parity, len(v.Deals), v.State, units.Date(v.Ends), v.Answers, v.Survives)
+		p.line("%s\t%s\t%d+%d\t%d\t%s\t%s\t%s\t%d",
+			v.Name, units.Size(v.Bytes), v.Data, v.Parity, len(v.Deals), v.State, units.Date(v.Ends), v.Answers, v.Survives)
 	}
 	gap := "\n"
 	for i := range volumes {
@@ -96,7 +97,13 @@ type fileJSON struct {
 var fileTypes = map[fs.FileMode]string{0: "file", fs.ModeDir: "folder", fs.ModeSymlink: "link"}
 
 func newFileJSON(f client.File) fileJSON {
-	row := fileJSON{pathJSON: newPathJSON(f.Path), Type: fileTypes[f.Mode.Type()], Mode: fmt.Sprintf("%04o", f.Mode.Perm()), Size: f.Size, Target: f.Target}
+	row := fileJSON{
+		pathJSON: newPathJSON(f.Path),
+		Type:     fileTypes[f.Mode.Type()],
+		Mode:     fmt.Sprintf("%04o", f.Mode.Perm()),
+		Size:     f.Size,
+		Target:   f.Target,
+	}
 	if year := f.Modified.UTC().Year(); year >= 0 && year <= 9999 { // JSON has no other years
 		row.Modified = f.Modified.UTC()
 	}

@@ -1,4 +1,7 @@
 // Command stornad stores data on a peer-to-peer network and proves that it stayed there.
+//
+// This package has only flags and printing. Each command is in the file of its name, and root lists them all.
+// app.go opens the home and its client for them, and print.go writes their results.
 package main
 
 import (
@@ -46,10 +49,12 @@ func run() int {
 		return exitDone
 	}
 	code := exitCode(err)
+	badUsage := !a.started && !errors.Is(err, fault.ErrInput)
+	interrupted := ctx.Err() != nil && !a.printed && !errors.Is(err, client.ErrPending)
 	switch {
-	case !a.started && !errors.Is(err, fault.ErrInput):
+	case badUsage:
 		err, code = usageError(command, err), exitInput
-	case ctx.Err() != nil && !a.printed && !errors.Is(err, client.ErrPending):
+	case interrupted:
 		err, code = errInterrupted, exitUnfinished
 	case isBeyondReading(err) && command.Name() != "watch":
 		err = fmt.Errorf("%w; `stornad rm` removes it, and the name can then be used again", err)
@@ -88,6 +93,17 @@ func usageError(command *cobra.Command, err error) error {
 	return fmt.Errorf("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), command.CommandPath())
 }
 
+// errorJSON is what --json prints for a command that failed before it had a result.
+type errorJSON struct {
+	Verdict string       `json:"verdict,omitempty"`
+	Error   string       `json:"error"`
+	Rule    string       `json:"rule,omitempty"`
+	Exit    int          `json:"exit"`
+	Paths   []failedPath `json:"paths,omitempty"`
+	// Pending says that an update may still take effect.
+	Pending bool `json:"pending,omitempty"`
+}
+
 func (a *app) printError(err error, code int) {
 	message := strings.ReplaceAll(err.Error(), "\n", "; ")
 	paths := failedPaths(err)
@@ -100,17 +116,10 @@ func (a *app) printError(err error, code int) {
 	if a.printed || !a.json {
 		return
 	}
-	failure := struct {
-		Verdict string       `json:"verdict,omitempty"`
-		Error   string       `json:"error"`
-		Rule    string       `json:"rule,omitempty"`
-		Exit    int          `json:"exit"`
-		Paths   []failedPath `json:"paths,omitempty"`
-		// Pending says that an update may still take effect.
-		Pending bool `json:"pending,omitempty"`
-	}{Error: message, Exit: code, Paths: paths, Pending: errors.Is(err, client.ErrPending)}
+	failure := errorJSON{Error: message, Exit: code, Paths: paths, Pending: errors.Is(err, client.ErrPending)}
 	if rule, broken := errors.AsType[ledger.Rule](err); broken && code == exitFailed {
-		failure.Verdict, failure.Rule = "fail", string(rule)
+		failure.Verdict = "fail"
+		failure.Rule = string(rule)
 	}
 	_, _ = os.Stdout.Write(text.EncodeJSON(failure))
 }
@@ -130,28 +139,29 @@ input; 3 could not finish, run it again; 4 --keep-going left paths out.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.PersistentFlags().StringVar(&a.homeDir, "home", "", "`folder` of keys, config and data (default: $STORNAD_HOME, or your data folder)")
-	root.PersistentFlags().BoolVar(&a.json, "json", false, "print one JSON value on standard output")
-	for _, group := range []struct {
-		title    string
-		commands []*cobra.Command
-	}{
-		{"Getting started:", []*cobra.Command{a.demoCommand(), a.initCommand(), a.testnetCommand()}},
-		{"For owners:", []*cobra.Command{
-			a.putCommand(), a.getCommand(), a.mountCommand(), a.lsCommand(), a.snapshotsCommand(), a.diffCommand(), a.forgetCommand(), a.checkCommand(),
-			a.extendCommand(), a.rmCommand(), a.repairCommand(), a.watchCommand(), a.keeperCommand(), a.lockCommand(),
-			a.receiptCommand(), a.shareCommand(), a.auditorCommand(), a.keyCommand(),
-		}},
-		{"For auditors:", []*cobra.Command{a.auditCommand(), a.verifyCommand(), a.ledgerCommand(), a.soloCommand()}},
-		{"For operators:", []*cobra.Command{a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand(), a.benchCommand()}},
-	} {
-		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
-		for _, command := range group.commands {
-			command.GroupID = group.title
-			root.AddCommand(command)
-		}
-	}
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.homeDir, "home", "",
+		"`folder` of keys, config and data (default: $STORNAD_HOME, or your data folder)")
+	flags.BoolVar(&a.json, "json", false, "print one JSON value on standard output")
+	addGroup(root, "Getting started:", a.demoCommand(), a.initCommand(), a.testnetCommand())
+	addGroup(root, "For owners:",
+		a.putCommand(), a.getCommand(), a.mountCommand(), a.lsCommand(),
+		a.snapshotsCommand(), a.diffCommand(), a.forgetCommand(), a.checkCommand(),
+		a.extendCommand(), a.rmCommand(), a.repairCommand(), a.watchCommand(), a.keeperCommand(), a.lockCommand(),
+		a.receiptCommand(), a.shareCommand(), a.auditorCommand(), a.keyCommand())
+	addGroup(root, "For auditors:", a.auditCommand(), a.verifyCommand(), a.ledgerCommand(), a.soloCommand())
+	addGroup(root, "For operators:",
+		a.runCommand(), a.statusCommand(), a.peersCommand(), a.fsckCommand(), a.adminCommand(), a.benchCommand())
 	root.AddCommand(a.versionCommand(), a.completionCommand(), a.manCommand())
 	repeats.Refuse(root)
 	return root
+}
+
+// addGroup adds commands that the help lists under one title.
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, command := range commands {
+		command.GroupID = title
+		root.AddCommand(command)
+	}
 }

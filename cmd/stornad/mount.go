@@ -30,7 +30,8 @@ printed here. It needs FUSE: on Debian, the package fuse3.`,
 	}
 	networkFlag(command, &source)
 	a.transferFlags(command)
-	command.Flags().Lookup("patience").Usage = "how long a read waits for a lost connection to come back (default: " + units.Duration(mountPatience) + ")"
+	command.Flags().Lookup("patience").Usage = "how long a read waits for a lost connection to come back (default: " +
+		units.Duration(mountPatience) + ")"
 	return a.command(command, func(ctx context.Context, args []string) error {
 		if err := mount.Check(args[1]); err != nil {
 			return err
@@ -39,12 +40,13 @@ printed here. It needs FUSE: on Debian, the package fuse3.`,
 			a.patience = mountPatience
 		}
 		return a.withHistory(ctx, args[0], source, func(h *client.History) error {
-			_, err := inOrder(a, func() (struct{}, error) {
-				return struct{}{}, mount.Serve(ctx, h, mount.Config{
-					Dir: args[1], Shared: isOurFile(args[0]) || source != "", Warn: a.note,
-					Ready: func() error { return a.printMounted(h, args[1]) },
-				})
-			})
+			config := mount.Config{
+				Dir:    args[1],
+				Shared: isShare(args[0], source),
+				Warn:   a.note,
+				Ready:  func() error { return a.printMounted(h, args[1]) },
+			}
+			_, err := inOrder(a, func() (struct{}, error) { return struct{}{}, mount.Serve(ctx, h, config) })
 			return err
 		})
 	})
@@ -57,6 +59,7 @@ func (a *app) printMounted(h *client.History, dir string) error {
 		Dir       string                `json:"dir"`
 		Snapshots []client.SnapshotInfo `json:"snapshots"`
 	}{name, dir, snapshots}, func(p printer) {
-		p.line("Mounted \"%s\", with %s, at %s. Press Ctrl-C to unmount it.", name, units.Count(len(snapshots), "snapshot"), dir)
+		p.line("Mounted \"%s\", with %s, at %s. Press Ctrl-C to unmount it.",
+			name, units.Count(len(snapshots), "snapshot"), dir)
 	})
 }

@@ -21,10 +21,15 @@ func (a *app) repairCommand() *cobra.Command {
 the share of a node that is gone, leaving or lying to another. It needs no source files.`,
 		Example: "  stornad repair photos",
 	}
-	command.Flags().Func("replace", "move this `peer`'s share even if it seems healthy; repeatable", func(peer string) error {
-		options.Replace = append(options.Replace, ledger.Identity{})
-		return options.Replace[len(options.Replace)-1].UnmarshalText([]byte(peer))
-	})
+	replace := func(value string) error {
+		var peer ledger.Identity
+		if err := peer.UnmarshalText([]byte(value)); err != nil {
+			return err
+		}
+		options.Replace = append(options.Replace, peer)
+		return nil
+	}
+	command.Flags().Func("replace", "move this `peer`'s share even if it seems healthy; repeatable", replace)
 	repeats.Allow(command, "replace")
 	a.transferFlags(command)
 	return a.command(command, func(ctx context.Context, args []string) error {
@@ -33,16 +38,19 @@ the share of a node that is gone, leaving or lying to another. It needs no sourc
 			if result == nil {
 				return err
 			}
-			return cmp.Or(emit(a, result, func(p printer) {
-				for _, move := range result.Moves {
-					p.line("Moved a share to storage node %s, since %s.", move.To.Short(), move.Reason)
-				}
-				if result.Rebuilt > 0 {
-					p.line("Rebuilt %s of \"%s\", %s.", units.Count(result.Rebuilt, "chunk"), result.Volume, units.Size(result.Uploaded))
-				} else if err == nil {
-					p.line("Every chunk of \"%s\" is in place.", result.Volume)
-				}
-			}), err)
+			printErr := emit(a, result, func(p printer) { printRepair(p, result, err == nil) })
+			return cmp.Or(printErr, err)
 		})
 	})
+}
+
+func printRepair(p printer, r *client.RepairResult, succeeded bool) {
+	for _, move := range r.Moves {
+		p.line("Moved a share to storage node %s, since %s.", move.To.Short(), move.Reason)
+	}
+	if r.Rebuilt > 0 {
+		p.line("Rebuilt %s of \"%s\", %s.", units.Count(r.Rebuilt, "chunk"), r.Volume, units.Size(r.Uploaded))
+	} else if succeeded {
+		p.line("Every chunk of \"%s\" is in place.", r.Volume)
+	}
 }

@@ -23,17 +23,24 @@ type checkFlags struct {
 }
 
 func (f *checkFlags) add(command *cobra.Command, samples, quick string) {
-	f.options, f.html = audit.DefaultOptions(), output{mode: 0o644, kind: report.Preamble}
+	f.options = audit.DefaultOptions()
+	f.html = output{mode: 0o644, kind: report.Preamble}
 	flags := command.Flags()
 	networkFlag(command, &f.network)
-	flags.StringVar(&f.auditorKey, "auditor-key", "", "`file` from auditor grant, which a delegated volume needs unless it is yours")
+	flags.StringVar(&f.auditorKey, "auditor-key", "",
+		"`file` from auditor grant, which a delegated volume needs unless it is yours")
 	flags.Uint32Var(&f.options.Samples, "samples", f.options.Samples, samples)
 	flags.BoolVar(&f.options.Quick, "quick", false, quick)
-	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability, "`share` of its slots that each node must have proven")
-	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage, "`share` of the period that slots must cover")
-	flags.Float64Var(&f.options.MinBound, "min-bound", 0, "`share` of its slots that the samples alone must show for each node")
-	durationFlag(command, &f.options.MaxGap, "max-gap", "longest time in which nothing shows that it could be restored (default: 288 slots)")
-	flags.StringVar(&f.html.path, "html", "", "also write the report as one page, with the certificate inside, to this `file`")
+	flags.Float64Var(&f.options.MinAvailability, "min-availability", f.options.MinAvailability,
+		"`share` of its slots that each node must have proven")
+	flags.Float64Var(&f.options.MinCoverage, "min-coverage", f.options.MinCoverage,
+		"`share` of the period that slots must cover")
+	flags.Float64Var(&f.options.MinBound, "min-bound", 0,
+		"`share` of its slots that the samples alone must show for each node")
+	durationFlag(command, &f.options.MaxGap, "max-gap",
+		"longest time in which nothing shows that it could be restored (default: 288 slots)")
+	flags.StringVar(&f.html.path, "html", "",
+		"also write the report as one page, with the certificate inside, to this `file`")
 	flags.BoolVar(&f.html.force, "force", false, "replace files that are not earlier certificates or reports")
 }
 
@@ -68,22 +75,33 @@ type auditResult struct {
 	Seconds float64 `json:"seconds"`
 }
 
+// showReport prints a report, and writes its page if --html asks for one. A verdict other than a pass is an error.
 func (a *app) showReport(f *checkFlags, page report.Page) error {
-	if f.html.path != "" && len(page.Report.Certificate) > 0 {
-		page.Command = checking.VerifyCommand(f.html.path)
-	}
-	if page.Checked, page.Command = time.Now(), page.Command+checking.Thresholds(f.options); f.html.path != "" {
-		if f.auditorKey != "" {
-			page.Command += " --auditor-key KEY"
-		}
-		if err := f.html.write(page.HTML()); err != nil {
+	if f.html.path != "" {
+		if err := f.writePage(page); err != nil {
 			return err
 		}
 	}
 	r, cost := page.Report, page.Cost
-	err := emit(a, auditResult{r, cost.Bytes, cost.Took.Seconds()}, func(printer) { fmt.Print(report.Text(r, cost, useColour())) })
-	if err == nil && r.Verdict != audit.Pass {
+	result := auditResult{Report: r, Bytes: cost.Bytes, Seconds: cost.Took.Seconds()}
+	if err := emit(a, result, func(printer) { fmt.Print(report.Text(r, cost, useColour())) }); err != nil {
+		return err
+	}
+	if r.Verdict != audit.Pass {
 		return errReported
 	}
-	return err
+	return nil
+}
+
+// writePage writes the report as a page, with the command that checks it again.
+func (f *checkFlags) writePage(page report.Page) error {
+	page.Checked = time.Now()
+	if len(page.Report.Certificate) > 0 {
+		page.Command = checking.VerifyCommand(f.html.path)
+	}
+	page.Command += checking.Thresholds(f.options)
+	if f.auditorKey != "" {
+		page.Command += " --auditor-key KEY"
+	}
+	return f.html.write(page.HTML())
 }

@@ -24,14 +24,13 @@ Give --listen, --announce and --owners once for each value.`,
   stornad run --role time --announce /dns4/time.example.org/tcp/4737`,
 	}
 	var source string
-	command.Flags().StringVar(&source, "network", "", "if there is no home yet, make one for this network's `file` or https URL")
+	command.Flags().StringVar(&source, "network", "",
+		"if there is no home yet, make one for this network's `file` or https URL")
 	applyFlags := settingFlags(command)
-	command.Flags().BoolVar(&options.Alone, "alone", false, "let a time node sign although no known peer answers; never on a restored backup")
+	command.Flags().BoolVar(&options.Alone, "alone", false,
+		"let a time node sign although no known peer answers; never on a restored backup")
 	return a.command(command, func(ctx context.Context, _ []string) error {
-		home, err := a.home()
-		if dir, _ := a.dir(); errors.Is(err, node.ErrNoHome) && source != "" {
-			home, err = join(ctx, dir, source, nil, node.Config{})
-		}
+		home, err := a.homeOrJoin(ctx, source)
 		if err != nil {
 			return err
 		}
@@ -59,4 +58,17 @@ Give --listen, --announce and --owners once for each value.`,
 		options.Log.Info("stopped")
 		return nil
 	})
+}
+
+// homeOrJoin opens the home. If there is none and source names a network, it makes one for that.
+func (a *app) homeOrJoin(ctx context.Context, source string) (*node.Home, error) {
+	dir, err := a.dir()
+	if err != nil {
+		return nil, err
+	}
+	home, err := node.Open(dir)
+	if errors.Is(err, node.ErrNoHome) && source != "" {
+		return join(ctx, dir, source, nil, node.Config{})
+	}
+	return home, err
 }

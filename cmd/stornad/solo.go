@@ -61,20 +61,24 @@ keep up, and lets a cheating one pause.`,
 	flags.StringVar((*string)(&plan.Scheme), "scheme", string(solo.Storna), "storna, basic or compact")
 	termFlag(command, &plan.Term, "for", "the term that one proof covers")
 	termFlag(command, &plan.Interval, "every", "the longest interval between two answers")
-	flags.StringVar(&slack, "slack", "", "how late a proof may be: a `duration`, or δ as in 0.02% (default: a third of --every)")
+	flags.StringVar(&slack, "slack", "",
+		"how late a proof may be: a `duration`, or δ as in 0.02% (default: a third of --every)")
 	flags.Float64Var(&plan.Work, "work", solo.DefaultWork, "`share` of each round that this machine would be busy for")
-	flags.IntVar(&plan.Audits, "audits", solo.DefaultAudits, "challenges that compact prepares; each hashes FILE once for every round")
+	flags.IntVar(&plan.Audits, "audits", solo.DefaultAudits,
+		"challenges that compact prepares; each hashes FILE once for every round")
 	flags.StringVarP(&name, "output", "o", "", "the two files' `NAME` (default: FILE)")
 	flags.BoolVar(&force, "force", false, "replace the files if they exist")
 	return a.command(command, func(ctx context.Context, args []string) (err error) {
-		if plan.Slack, err = parseSlack(slack, plan.Term); err != nil {
+		plan.Slack, err = parseSlack(slack, plan.Term)
+		if err != nil {
 			return err
 		}
 		if flags.Changed("audits") && plan.Scheme != solo.Compact {
 			return fault.Inputf("only compact bounds its audits; leave --audits out")
 		}
 		name = cmp.Or(name, args[0])
-		verifier, prover := output{path: name + ".verifier", mode: 0o600, force: force}, output{path: name + ".prover", mode: 0o644, force: force}
+		verifier := output{path: name + ".verifier", mode: 0o600, force: force}
+		prover := output{path: name + ".prover", mode: 0o644, force: force}
 		if err := cmp.Or(verifier.check(), prover.check()); err != nil {
 			return err
 		}
@@ -101,8 +105,8 @@ func parseSlack(value string, term time.Duration) (time.Duration, error) {
 	if value == "" {
 		return 0, nil
 	}
-	number, isShare := strings.CutSuffix(strings.TrimSpace(value), "%")
-	if !isShare {
+	number, isPercent := strings.CutSuffix(strings.TrimSpace(value), "%")
+	if !isPercent {
 		slack, err := units.ParseDuration(value)
 		return slack, fault.Input(err)
 	}
@@ -115,8 +119,10 @@ func parseSlack(value string, term time.Duration) (time.Duration, error) {
 
 func printTerms(p printer, s solo.Summary) {
 	p.line("Term\t%s of %s under %s, in %s of %s; a proof may be %s late",
-		units.Duration(s.Term), units.Size(s.Bytes), s.Scheme, units.Count(s.Rounds, "round"), units.Duration(s.Round), units.Duration(s.Slack))
-	p.line("Bound\ta prover as fast as the machine that prepared it can pause for %s in all, and a faster one for longer", units.Duration(s.Spare))
+		units.Duration(s.Term), units.Size(s.Bytes), s.Scheme,
+		units.Count(s.Rounds, "round"), units.Duration(s.Round), units.Duration(s.Slack))
+	p.line("Bound\ta prover as fast as the machine that prepared it can pause for %s in all, and a faster one for longer",
+		units.Duration(s.Spare))
 }
 
 func printWindow(p printer, w solo.Window) {
@@ -160,7 +166,8 @@ func (a *app) soloChallengeCommand() *cobra.Command {
 		}
 		return emit(a, issued, func(p printer) {
 			p.line("Wrote\t%s; the timer is running, so send it now", out.path)
-			if printWindow(p, issued.Window); issued.AuditsLeft != nil {
+			printWindow(p, issued.Window)
+			if issued.AuditsLeft != nil {
 				p.line("Left\t%s", units.Count(*issued.AuditsLeft, "audit"))
 			}
 		})
@@ -185,14 +192,18 @@ agree to well within the slack.`,
 		if err := out.check(); err != nil {
 			return err
 		}
-		task.File, task.Challenge, task.Kit, task.Scheme = args[0], args[1], cmp.Or(task.Kit, args[0]+".prover"), *scheme
+		task.File = args[0]
+		task.Challenge = args[1]
+		task.Kit = cmp.Or(task.Kit, args[0]+".prover")
+		task.Scheme = *scheme
 		proved, err := solo.Prove(ctx, task)
 		if err != nil || out.path == "-" {
 			return err
 		}
 		return emit(a, proved, func(p printer) {
 			p.line("Wrote\t%s, %s; send it now", out.path, units.Size(uint64(proved.Size)))
-			if printWindow(p, proved.Window); proved.Progress != "" {
+			printWindow(p, proved.Window)
+			if proved.Progress != "" {
 				p.line("Kept\t%s, which only an extension needs", proved.Progress)
 			}
 		})
@@ -210,11 +221,13 @@ with --received, from a clock that the prover cannot set.`,
 		Example: "  stornad solo verify backup.tar.verifier backup.proof",
 	}
 	scheme := schemeFlag(command)
-	command.Flags().Func("received", "when the proof came: a `time`, local unless it says otherwise, or how long ago (default: now)", func(value string) error {
+	setReceived := func(value string) error {
 		span, err := parseMoment(value, time.Now())
 		received = span.First
 		return err
-	})
+	}
+	command.Flags().Func("received",
+		"when the proof came: a `time`, local unless it says otherwise, or how long ago (default: now)", setReceived)
 	return a.command(command, func(_ context.Context, args []string) error {
 		proof, err := text.ReadFile(args[1], solo.MaxProof)
 		if err != nil {
@@ -231,7 +244,8 @@ with --received, from a clock that the prover cannot set.`,
 			return err
 		}
 		err = emit(a, r, func(p printer) {
-			p.line("%s\t%s", strings.ToUpper(r.Verdict), cmp.Or(strings.Join(r.Reasons, "; "), "the file was stored through the term"))
+			reasons := cmp.Or(strings.Join(r.Reasons, "; "), "the file was stored through the term")
+			p.line("%s\t%s", strings.ToUpper(r.Verdict), reasons)
 			printWindow(p, r.Window)
 			p.line("Received\t%s", units.Date(r.Received))
 			printTerms(p, r.Summary)

@@ -31,45 +31,48 @@ func (a *app) statusCommand() *cobra.Command {
 and 3 if the volumes cannot be looked up. Other alerts leave it at 0.`,
 		Example: "  stornad status\n  stornad status --json | jq .alerts",
 	}
-	return a.command(command, func(ctx context.Context, _ []string) error {
-		home, err := a.home()
-		if err != nil {
-			return err
-		}
-		var result statusResult
-		if result.Status, err = home.Status(ctx); err != nil {
-			return err
-		}
-		if secret, err := home.Secret(); err == nil {
-			result.Owner = secret.Owner()
-		}
-		isNode := result.Role != ""
-		var lookupErr error
-		if !isNode || home.HasVolumes() {
-			lookupErr = a.asOwner(func(c *client.Client) error { return result.addVolumes(ctx, c) })
-		}
+	return a.command(command, func(ctx context.Context, _ []string) error { return a.status(ctx) })
+}
+
+func (a *app) status(ctx context.Context) error {
+	home, err := a.home()
+	if err != nil {
+		return err
+	}
+	status, err := home.Status(ctx)
+	if err != nil {
+		return err
+	}
+	result := statusResult{Status: status}
+	if secret, err := home.Secret(); err == nil {
+		result.Owner = secret.Owner()
+	}
+	isNode := result.Role != ""
+	var lookupErr error
+	if !isNode || home.HasVolumes() {
+		lookupErr = a.asOwner(func(c *client.Client) error { return result.addVolumes(ctx, c) })
+	}
+	if lookupErr != nil {
 		// A node's status must come even when the network is down. An owner has nothing else to show.
-		if lookupErr != nil && !isNode {
+		if !isNode {
 			return lookupErr
 		}
-		if lookupErr != nil {
-			result.Alerts = append(result.Alerts, health.Alert{
-				Code:    "volumes-unknown",
-				Problem: fmt.Sprintf("This home's volumes cannot be looked up: %v.", lookupErr),
-				Remedy:  "Check this machine's connection, and run it again.",
-			})
-		}
-		if !isNode {
-			result.DiagnoseHead(home.Network.Genesis, time.Now())
-		}
-		if err := emit(a, result, result.print); err != nil {
-			return err
-		}
-		if slices.ContainsFunc(result.Volumes, isInTrouble) {
-			return errReported
-		}
-		return lookupErr
-	})
+		result.Alerts = append(result.Alerts, health.Alert{
+			Code:    "volumes-unknown",
+			Problem: fmt.Sprintf("This home's volumes cannot be looked up: %v.", lookupErr),
+			Remedy:  "Check this machine's connection, and run it again.",
+		})
+	}
+	if !isNode {
+		result.DiagnoseHead(home.Network.Genesis, time.Now())
+	}
+	if err := emit(a, result, result.print); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(result.Volumes, isInTrouble) {
+		return errReported
+	}
+	return lookupErr
 }
 
 // isInTrouble reports a volume that makes status fail.
@@ -87,10 +90,13 @@ func (r *statusResult) addVolumes(ctx context.Context, c *client.Client) error {
 		return err
 	}
 	if !r.Running {
-		r.Slots, r.HeadTime, r.TimeNodes = head.Size, head.Time, head.Members
+		r.Slots = head.Size
+		r.HeadTime = head.Time
+		r.TimeNodes = head.Members
 		r.Clock = c.ClockSkew()
 	}
-	if r.Volumes, err = c.List(ctx); err != nil {
+	r.Volumes, err = c.List(ctx)
+	if err != nil {
 		return err
 	}
 	r.Volumes = withoutRemoved(r.Volumes)
@@ -100,14 +106,7 @@ func (r *statusResult) addVolumes(ctx context.Context, c *client.Client) error {
 
 func (r *statusResult) print(p printer) {
 	p.line("Network\t\"%s\", a slot every %s", r.Network, units.Duration(time.Duration(r.PeriodMS)*time.Millisecond))
-	switch {
-	case r.HeadTime.IsZero():
-		p.line("Ledger\tno head seen yet")
-	case r.Slots == 0:
-		p.line("Ledger\tno slot sealed yet; %s", units.Count(len(r.TimeNodes), "time node"))
-	default:
-		p.line("Ledger\t%s, the last sealed %s ago; %s", units.Count(r.Slots, "slot"), units.Duration(max(r.HeadAge(time.Now()), 0)), units.Count(len(r.TimeNodes), "time node"))
-	}
+	r.printLedger(p)
 	if r.Role == "" {
 		p.line("Owner\t%s", r.Owner)
 	} else {
@@ -130,8 +129,23 @@ func (r *statusResult) print(p printer) {
 	printAlerts(p, r.Alerts)
 }
 
+func (r *statusResult) printLedger(p printer) {
+	timeNodes := units.Count(len(r.TimeNodes), "time node")
+	switch {
+	case r.HeadTime.IsZero():
+		p.line("Ledger\tno head seen yet")
+	case r.Slots == 0:
+		p.line("Ledger\tno slot sealed yet; %s", timeNodes)
+	default:
+		age := max(r.HeadAge(time.Now()), 0)
+		p.line("Ledger\t%s, the last sealed %s ago; %s", units.Count(r.Slots, "slot"), units.Duration(age), timeNodes)
+	}
+}
+
 var reachWords = map[p2p.ReachState]string{
-	p2p.ReachDirect: "owners and peers can reach it", p2p.ReachRelayed: "reachable through a relay", p2p.ReachNone: "nobody can reach it",
+	p2p.ReachDirect:  "owners and peers can reach it",
+	p2p.ReachRelayed: "reachable through a relay",
+	p2p.ReachNone:    "nobody can reach it",
 }
 
 func (r *statusResult) printNode(p printer) {
@@ -158,36 +172,54 @@ func (r *statusResult) printNode(p printer) {
 	if r.HTTP != "" {
 		p.line("Dashboard\t%s", r.HTTP)
 	}
-	if t := r.Time; t != nil && r.Leads() && t.Work == 0 {
-		p.line("Work\tleading; no slot's work has been timed yet; %s", units.Count(r.Deals, "deal"))
-	} else if t != nil && r.Leads() {
-		p.line("Work\tleading; %s a slot, at %.1f million hashes a second; %s", units.Duration(t.Work), t.HashRate/1e6, units.Count(r.Deals, "deal"))
-	} else if t != nil && t.Leader != nil && t.Member {
-		p.line("Work\tchecking and cosigning; %s leads", t.Leader.Short())
+	if r.Time != nil {
+		r.printWork(p)
 	}
-	if s := r.Storage; s != nil {
-		p.line("Storage\t%s; %s used, %s free", units.Count(s.Deals, "deal"), units.Size(s.Used), units.Size(s.Free))
-		if s.Expired > 0 {
-			p.line("\t%s of that is kept for deals that have run out, and counts as free", units.Size(s.Expired))
-		}
-		switch scrub := s.Scrub; {
-		case scrub.Running:
-			p.line("Scrub\t%d of %s read since %s", min(scrub.Read, scrub.Chunks), units.Count(scrub.Chunks, "chunk"), units.Date(scrub.Began))
-		case scrub.Every > 0 && !scrub.Finished.IsZero():
-			p.line("Scrub\t%s read by %s; next at %s", units.Count(scrub.Read, "chunk"), units.Date(scrub.Finished), units.Date(scrub.Began.Add(scrub.Every)))
-		}
-		if s.Round.Deals > 0 {
-			p.line("Proofs\t%d of %d accepted in slot %d, within %s", s.Round.Accepted, s.Round.Deals, s.Round.Slot, units.Duration(s.Round.Latency))
-		}
-		if s.Round.Recorded > 0 {
-			p.line("\t%d of those recorded, not proven, since time nodes cannot verify a delegated deal", s.Round.Recorded)
-		}
-		if s.Leaving {
-			r.printLeaving(p)
-		}
+	if r.Storage != nil {
+		r.printStorage(p)
 	}
 	if r.Keeper != nil {
 		r.printKeeper(p)
+	}
+}
+
+func (r *statusResult) printWork(p printer) {
+	t := r.Time
+	deals := units.Count(r.Deals, "deal")
+	switch {
+	case r.Leads() && t.Work == 0:
+		p.line("Work\tleading; no slot's work has been timed yet; %s", deals)
+	case r.Leads():
+		p.line("Work\tleading; %s a slot, at %.1f million hashes a second; %s", units.Duration(t.Work), t.HashRate/1e6, deals)
+	case t.Leader != nil && t.Member:
+		p.line("Work\tchecking and cosigning; %s leads", t.Leader.Short())
+	}
+}
+
+func (r *statusResult) printStorage(p printer) {
+	s := r.Storage
+	p.line("Storage\t%s; %s used, %s free", units.Count(s.Deals, "deal"), units.Size(s.Used), units.Size(s.Free))
+	if s.Expired > 0 {
+		p.line("\t%s of that is kept for deals that have run out, and counts as free", units.Size(s.Expired))
+	}
+	scrub, round := s.Scrub, s.Round
+	switch {
+	case scrub.Running:
+		p.line("Scrub\t%d of %s read since %s",
+			min(scrub.Read, scrub.Chunks), units.Count(scrub.Chunks, "chunk"), units.Date(scrub.Began))
+	case scrub.Every > 0 && !scrub.Finished.IsZero():
+		p.line("Scrub\t%s read by %s; next at %s",
+			units.Count(scrub.Read, "chunk"), units.Date(scrub.Finished), units.Date(scrub.Began.Add(scrub.Every)))
+	}
+	if round.Deals > 0 {
+		p.line("Proofs\t%d of %d accepted in slot %d, within %s",
+			round.Accepted, round.Deals, round.Slot, units.Duration(round.Latency))
+	}
+	if round.Recorded > 0 {
+		p.line("\t%d of those recorded, not proven, since time nodes cannot verify a delegated deal", round.Recorded)
+	}
+	if s.Leaving {
+		r.printLeaving(p)
 	}
 }
 

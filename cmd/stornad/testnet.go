@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,32 +16,42 @@ import (
 )
 
 func (a *app) testnetCommand() *cobra.Command {
-	control := func(use, short string, act func(ctx context.Context, net *testnet.Net, args []string) error) *cobra.Command {
-		command := &cobra.Command{Use: use, Short: short, Example: "  stornad testnet " + strings.Replace(use, "NODE", "storage-0", 1) + " --dir ./net"}
-		dir := dirFlag(command)
-		return a.command(command, func(ctx context.Context, args []string) error {
-			net, err := testnet.Open(*dir)
-			if err != nil {
-				return err
-			}
-			if err := act(ctx, net, args); err != nil {
-				return err
-			}
-			status, err := net.Status(ctx)
-			if err != nil {
-				return err
-			}
-			return emit(a, status, func(p printer) { printTestnet(p, status) })
-		})
-	}
+	nothing := func(context.Context, *testnet.Net, []string) error { return nil }
+	stop := func(ctx context.Context, net *testnet.Net, args []string) error { return net.Stop(ctx, args[0]) }
+	start := func(ctx context.Context, net *testnet.Net, args []string) error { return net.Start(ctx, args[0]) }
+	down := func(ctx context.Context, net *testnet.Net, _ []string) error { return net.Down(ctx) }
 	return parent(&cobra.Command{Use: "testnet", Short: "Run a local network of real processes"},
 		a.testnetUpCommand(),
-		control("status", "Show the nodes", func(context.Context, *testnet.Net, []string) error { return nil }),
-		control("stop NODE", "Stop one node", func(ctx context.Context, net *testnet.Net, args []string) error { return net.Stop(ctx, args[0]) }),
-		control("start NODE", "Start a node that was stopped or killed", func(ctx context.Context, net *testnet.Net, args []string) error {
-			return net.Start(ctx, args[0])
-		}),
-		control("down", "Stop every node; the folder stays", func(ctx context.Context, net *testnet.Net, _ []string) error { return net.Down(ctx) }))
+		a.testnetControlCommand("status", "Show the nodes", nothing),
+		a.testnetControlCommand("stop NODE", "Stop one node", stop),
+		a.testnetControlCommand("start NODE", "Start a node that was stopped or killed", start),
+		a.testnetControlCommand("down", "Stop every node; the folder stays", down))
+}
+
+// testnetControlCommand returns a command that acts on an existing network, and then shows its nodes.
+func (a *app) testnetControlCommand(
+	use, short string, act func(ctx context.Context, net *testnet.Net, args []string) error,
+) *cobra.Command {
+	command := &cobra.Command{
+		Use:     use,
+		Short:   short,
+		Example: "  stornad testnet " + strings.Replace(use, "NODE", "storage-0", 1) + " --dir ./net",
+	}
+	dir := dirFlag(command)
+	return a.command(command, func(ctx context.Context, args []string) error {
+		net, err := testnet.Open(*dir)
+		if err != nil {
+			return err
+		}
+		if err := act(ctx, net, args); err != nil {
+			return err
+		}
+		status, err := net.Status(ctx)
+		if err != nil {
+			return err
+		}
+		return emit(a, status, func(p printer) { printTestnet(p, status) })
+	})
 }
 
 func dirFlag(command *cobra.Command) *string {
@@ -79,7 +88,8 @@ func (a *app) testnetUpCommand() *cobra.Command {
 		status, err := net.Up(ctx)
 		if err != nil && fresh {
 			return errors.Join(err, net.Down(context.WithoutCancel(ctx)))
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		return emit(a, status, func(p printer) {
@@ -96,13 +106,26 @@ func checkPlan(command *cobra.Command, net *testnet.Net, plan testnet.Plan) erro
 	if err != nil {
 		return err
 	}
-	differs := map[string]bool{"period": network.Genesis.Period() != plan.Period, "name": network.Genesis.Name != plan.Name}
-	for flag, count := range map[string]int{"time": plan.Time, "storage": plan.Storage, "mirror": plan.Mirror, "keepers": plan.Keepers} {
-		differs[flag] = count != len(slices.DeleteFunc(slices.Clone(net.Names), func(name string) bool { return !strings.HasPrefix(name, strings.TrimSuffix(flag, "s")) }))
+	count := func(prefix string) (nodes int) {
+		for _, name := range net.Names {
+			if strings.HasPrefix(name, prefix) {
+				nodes++
+			}
+		}
+		return nodes
+	}
+	differs := map[string]bool{
+		"period":  network.Genesis.Period() != plan.Period,
+		"name":    network.Genesis.Name != plan.Name,
+		"time":    count("time") != plan.Time,
+		"storage": count("storage") != plan.Storage,
+		"mirror":  count("mirror") != plan.Mirror,
+		"keepers": count("keeper") != plan.Keepers,
 	}
 	for flag, different := range differs {
 		if different && command.Flags().Changed(flag) {
-			return fault.Inputf("%s holds a network with another --%s; leave the flag out to start that again, or choose another folder", net.Dir, flag)
+			return fault.Inputf("%s holds a network with another --%s; "+
+				"leave the flag out to start that again, or choose another folder", net.Dir, flag)
 		}
 	}
 	return nil

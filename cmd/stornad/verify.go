@@ -19,7 +19,8 @@ func (a *app) verifyCommand() *cobra.Command {
 audit --html wrote. The text of such a page is not read.`,
 		Example: "  stornad verify photos.cert --network network.json",
 	}
-	f.add(command, "fewest slots per node that the certificate must open", "accept a quick certificate, and skip the samples of one that has tallies")
+	f.add(command, "fewest slots per node that the certificate must open",
+		"accept a quick certificate, and skip the samples of one that has tallies")
 	return a.command(command, func(ctx context.Context, args []string) error {
 		if err := f.check(command); err != nil {
 			return err

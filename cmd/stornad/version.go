@@ -12,7 +12,11 @@ import (
 )
 
 func (a *app) versionCommand() *cobra.Command {
-	command := &cobra.Command{Use: "version", Short: "Show this build's version", Example: "  stornad version"}
+	command := &cobra.Command{
+		Use:     "version",
+		Short:   "Show this build's version",
+		Example: "  stornad version",
+	}
 	return a.command(command, func(context.Context, []string) error {
 		build := struct {
 			Version  string `json:"version"`

@@ -21,9 +21,11 @@ It renews a term by the length that the last put asked for.`,
 		Example: "  stornad watch\n  stornad watch --once",
 	}
 	durationFlag(command, &options.Every, "every", "time between rounds (default: 12 slots)")
-	durationFlag(command, &options.Grace, "grace", "how long a node may be down before its share is moved (default: 24 slots)")
+	durationFlag(command, &options.Grace, "grace",
+		"how long a node may be down before its share is moved (default: 24 slots)")
 	command.Flags().BoolVar(&options.NoRenew, "no-renew", false, "let terms run out")
-	command.Flags().BoolVar(&once, "once", false, "do one round, and exit with 0 only if every volume is in order or was mended")
+	command.Flags().BoolVar(&once, "once", false,
+		"do one round, and exit with 0 only if every volume is in order or was mended")
 	a.transferFlags(command)
 	return a.command(command, func(ctx context.Context, _ []string) error {
 		home, err := a.home()
@@ -31,7 +33,8 @@ It renews a term by the length that the last put asked for.`,
 			return err
 		}
 		options.Log = logs.New(a.json, slog.LevelInfo)
-		c, err := home.Client(client.Config{Rates: a.rates, Patience: a.patience, Notify: func(message string) { options.Log.Info(message) }})
+		notify := func(message string) { options.Log.Info(message) }
+		c, err := home.Client(client.Config{Rates: a.rates, Patience: a.patience, Notify: notify})
 		if err != nil {
 			return err
 		}
