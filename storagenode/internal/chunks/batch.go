@@ -40,13 +40,16 @@ type stop struct {
 // Read returns the chunks in the order of wants. They stay valid until the next call.
 func (b *Batch) Read(ctx context.Context, s Store, wants []Want) []Chunk {
 	found := make([]Chunk, len(wants))
-	stops, need := make([]stop, 0, len(wants)), spanSize
+	stops := make([]stop, 0, len(wants))
+	need := spanSize
 	for i, want := range wants {
-		var f file
-		if found[i].Err = ctx.Err(); found[i].Err == nil {
-			f, found[i].Err = s.open(want.Shelf, want.Label, os.O_RDONLY)
+		if err := ctx.Err(); err != nil {
+			found[i].Err = err
+			continue
 		}
-		if found[i].Err != nil {
+		f, err := s.open(want.Shelf, want.Label, os.O_RDONLY)
+		if err != nil {
+			found[i].Err = err
 			continue
 		}
 		defer f.Close()
@@ -67,8 +70,9 @@ func (b *Batch) Read(ctx context.Context, s Store, wants []Want) []Chunk {
 	free := b.memory[:need]
 	for _, stop := range stops {
 		want, chunk := wants[stop.want], &found[stop.want]
-		switch chunk.Err = ctx.Err(); {
-		case chunk.Err != nil:
+		switch {
+		case ctx.Err() != nil:
+			chunk.Err = ctx.Err()
 		case want.Inline:
 			chunk.Data, chunk.Tag, chunk.Err = stop.file.readCell(want.Shelf, want.Label, free)
 			chunk.Data = slices.Clone(chunk.Data)
@@ -102,8 +106,10 @@ func (f file) readSpan(shelf tree.Hash, label por.Label, buffer []byte) ([]byte,
 		at := spanAt(label.Offset)
 		n, _ := f.ReadAt(buffer[:spanSize], at) // the file may end within the span, and the checksums decide
 		clear(buffer[n:spanSize])
-		if h := header(buffer[copyAt(label.Offset)-at:]); h.valid(shelf, label) {
-			if data := buffer[paired.cellAt(label.Offset)-at:][:h.length()]; h.covers(data) {
+		h := header(buffer[copyAt(label.Offset)-at:])
+		if h.valid(shelf, label) {
+			data := buffer[paired.cellAt(label.Offset)-at:][:h.length()]
+			if h.covers(data) {
 				return data, h.tag(), nil
 			}
 		}

@@ -74,7 +74,10 @@ func (h *header) covers(data []byte) bool {
 }
 
 func (h *header) valid(shelf tree.Hash, label por.Label) bool {
-	return binary.BigEndian.Uint32(h[0:]) == format && h.length() <= por.ChunkSize && binary.BigEndian.Uint32(h[checksumAt:]) == h.checksum(shelf, label)
+	if binary.BigEndian.Uint32(h[0:]) != format || h.length() > por.ChunkSize {
+		return false
+	}
+	return binary.BigEndian.Uint32(h[checksumAt:]) == h.checksum(shelf, label)
 }
 
 // Read returns a chunk, in buffer, after checking it. buffer holds por.ChunkSize bytes.
@@ -100,7 +103,10 @@ func (f file) readCell(shelf tree.Hash, label por.Label, buffer []byte) ([]byte,
 	data := buffer[:h.length()]
 	if len(data) <= inlineSize {
 		copy(data, h[inlineAt:])
-	} else if _, err := f.ReadAt(data, f.layout.cellAt(label.Offset)); err != nil || !h.covers(data) {
+		return data, h.tag(), nil
+	}
+	_, err := f.ReadAt(data, f.layout.cellAt(label.Offset))
+	if err != nil || !h.covers(data) {
 		return nil, por.Tag{}, ErrLost
 	}
 	return data, h.tag(), nil
@@ -142,7 +148,8 @@ func (s Store) missingIn(shelf tree.Hash, part ledger.Range, scrub bool) (ledger
 	return f.lostIn(shelf, part, scrub), s.Disk.Sync(f.File)
 }
 
-// Scrub returns those of labels whose chunk the disk itself does not give back whole. It writes nothing, and leaves no chunk cached.
+// Scrub returns those of labels whose chunk the disk itself does not give back whole.
+// It writes nothing, and leaves no chunk cached.
 func (s Store) Scrub(shelf tree.Hash, labels ledger.Labels) (lost ledger.Labels) {
 	for _, r := range labels {
 		for part := range groupsOf(r) {

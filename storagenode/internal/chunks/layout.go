@@ -94,7 +94,8 @@ func parseSegment(name string) (segment, bool) {
 	raw, _ := hex.DecodeString(extent)
 	n, _ := strconv.ParseUint(number, 10, 32)
 	g := segment{layout: plain, number: uint32(n)}
-	if copy(g.extent[:], raw); later {
+	copy(g.extent[:], raw)
+	if later {
 		g.layout = paired
 	}
 	return g, g.name() == name && g.number <= math.MaxUint32/g.layout.perFile()
@@ -102,7 +103,8 @@ func parseSegment(name string) (segment, bool) {
 
 func (g segment) labels() ledger.Range {
 	start := g.number * g.layout.perFile()
-	return ledger.Range{Extent: g.extent, Start: start, End: uint32(min(uint64(start)+uint64(g.layout.perFile()), math.MaxUint32))}
+	end := min(uint64(start)+uint64(g.layout.perFile()), math.MaxUint32)
+	return ledger.Range{Extent: g.extent, Start: start, End: uint32(end)}
 }
 
 // groupsOf cuts a range where one table ends and the next begins.
@@ -133,7 +135,8 @@ type file struct {
 func (s Store) open(shelf tree.Hash, label por.Label, flag int) (file, error) {
 	for _, l := range layouts {
 		g := l.segmentOf(label)
-		if f, err := os.OpenFile(s.path(shelf, g), flag, 0); !errors.Is(err, fs.ErrNotExist) {
+		f, err := os.OpenFile(s.path(shelf, g), flag, 0)
+		if !errors.Is(err, fs.ErrNotExist) {
 			return file{f, g}, err
 		}
 	}
@@ -161,8 +164,11 @@ func (s Store) CheckLayout() error {
 
 // MarkLayout is CheckLayout for a build that is going to write.
 func (s Store) MarkLayout() error {
-	if err := s.CheckLayout(); err != nil || s.readMark() == nil {
+	if err := s.CheckLayout(); err != nil {
 		return err
+	}
+	if err := s.readMark(); err == nil {
+		return nil
 	}
 	_ = s.Disk.WriteFile(s.markPath(), markFile.Encode(nil), 0o600) // a node with a full disk must still prove
 	return nil

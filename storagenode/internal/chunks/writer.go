@@ -39,13 +39,23 @@ type Writer struct {
 
 // NewWriter returns a writer, which must be closed.
 func (s Store) NewWriter(shelf tree.Hash) *Writer {
-	return &Writer{s, shelf, written, map[segment]file{}, map[segment]file{}, map[por.Label]header{}, make([]byte, por.ChunkSize)}
+	return &Writer{
+		store:   s,
+		shelf:   shelf,
+		layout:  written,
+		files:   map[segment]file{},
+		groups:  map[segment]file{},
+		staged:  map[por.Label]header{},
+		scratch: make([]byte, por.ChunkSize),
+	}
 }
 
 // Cost returns about how much disk a chunk of this size will take.
 func (w *Writer) Cost(label por.Label, size int) uint64 {
 	before := por.Label{Extent: label.Extent, Offset: label.Offset - 1}
-	if _, follows := w.staged[before]; follows && size <= inlineSize && inTable(label.Offset)%blockSize > 0 {
+	_, followsStaged := w.staged[before]
+	sharesBlock := followsStaged && inTable(label.Offset)%blockSize > 0
+	if size <= inlineSize && sharesBlock {
 		return 0 // the block that holds its header is paid for
 	}
 	if size >= padFrom {
@@ -60,10 +70,11 @@ func (w *Writer) Stage(label por.Label, tag por.Tag, data []byte) (bool, error) 
 	if err != nil {
 		return false, err
 	}
-	// Even a damaged chunk keeps its tag. Else its bytes could come back whole, with a false tag in the copy.
-	if held, ok := f.readHeader(w.shelf, label); ok && held.tag() != tag {
-		return false, ErrRelabel
-	} else if ok {
+	if held, ok := f.readHeader(w.shelf, label); ok {
+		// Even a damaged chunk keeps its tag. Else its bytes could come back whole, with a false tag in the copy.
+		if held.tag() != tag {
+			return false, ErrRelabel
+		}
 		if _, _, err := f.readCell(w.shelf, label, w.scratch); err == nil {
 			return false, nil
 		}
@@ -100,15 +111,15 @@ func (w *Writer) writeCopy(f file, offset uint32, h header) error {
 		h = header{} // the table is as near
 	}
 	var old header
-	_, unread := f.ReadAt(old[:], copyAt(offset))
-	if errors.Is(unread, io.EOF) {
-		unread = nil
+	_, readErr := f.ReadAt(old[:], copyAt(offset))
+	if errors.Is(readErr, io.EOF) {
+		readErr = nil
 	}
-	if unread == nil && old == h {
+	if readErr == nil && old == h {
 		return nil
 	}
 	err := w.store.Disk.WriteAt(f.File, h[:], copyAt(offset))
-	if errors.Is(unread, syscall.EIO) && errors.Is(err, syscall.EIO) {
+	if errors.Is(readErr, syscall.EIO) && errors.Is(err, syscall.EIO) {
 		return nil // part of a bad sector cannot be written, and the table does without
 	}
 	return err
@@ -136,7 +147,8 @@ func (w *Writer) file(label por.Label) (file, error) {
 		_ = f.Close() // nothing was written through it
 		f = same
 	}
-	w.files[f.segment], w.groups[plain.segmentOf(label)] = f, f
+	w.files[f.segment] = f
+	w.groups[plain.segmentOf(label)] = f
 	return f, nil
 }
 
@@ -164,7 +176,8 @@ func (w *Writer) Commit() error {
 
 func (w *Writer) writeHeaders(as func(header) header) error {
 	for label, h := range w.staged {
-		f, h := w.groups[plain.segmentOf(label)], as(h)
+		f := w.groups[plain.segmentOf(label)]
+		h = as(h)
 		if err := w.store.Disk.WriteAt(f.File, h[:], f.layout.headerAt(label.Offset)); err != nil {
 			return err
 		}
