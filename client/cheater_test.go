@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
@@ -96,7 +96,7 @@ func (s *scene) put(contents string) *client.PutResult {
 // A forgery is a version that revises every deal and changes nothing, until a test does.
 type forgery struct {
 	terms []*ledger.Terms // the deals in force, and then any that open
-	old   *dealing.Volume
+	old   *lookup.Volume
 	free  ledger.Identity
 }
 

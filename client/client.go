@@ -3,23 +3,32 @@
 // An owner needs a Secret and the network's file. An auditor needs only the
 // network's file and a receipt, and a reader only a Share. The client is a
 // light client throughout: it verifies whatever a peer says about the ledger.
+//
+// Start at New, and then Client.Put, Client.Get and Client.Audit. Each method checks its input, calls one
+// internal package, and gives the result its public type.
 package client
 
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"path/filepath"
 	"time"
 
+	"github.com/storna/storna/internal/auditing"
 	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/keyguard"
 	"github.com/storna/storna/internal/keyring"
+	"github.com/storna/storna/internal/lookup"
+	"github.com/storna/storna/internal/manage"
+	"github.com/storna/storna/internal/memory"
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/parallel"
-	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/reading"
+	"github.com/storna/storna/internal/update"
+	"github.com/storna/storna/internal/upkeep"
 	"github.com/storna/storna/internal/volume/stripe"
+	"github.com/storna/storna/internal/watch"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 )
@@ -28,7 +37,7 @@ var (
 	// ErrInput matches every error that running the call again cannot cure.
 	ErrInput = fault.ErrInput
 	// ErrUnknownVolume reports a name that is not stored, or no longer.
-	ErrUnknownVolume = dealing.ErrUnknownVolume
+	ErrUnknownVolume = lookup.ErrUnknownVolume
 	// ErrConflict reports that another home has changed the volume.
 	ErrConflict = dealing.ErrConflict
 	// ErrUnrecoverable reports a stripe of which too few chunks could be fetched.
@@ -36,15 +45,15 @@ var (
 	// ErrLost reports data that is gone for good: too many nodes say that they lack it, or have no deal any more.
 	ErrLost = stripe.ErrLost
 	// ErrUnproven reports a volume of which the ledger does not show that it can be restored.
-	ErrUnproven = errors.New("nothing shows that the volume can be restored")
+	ErrUnproven = watch.ErrUnproven
 	// ErrDamaged reports an edit with SpotCheck that would build on damaged chunks.
-	ErrDamaged = errors.New("a storage node has lost chunks that the edit needs; one without a spot check rebuilds them")
+	ErrDamaged = update.ErrDamaged
 	// ErrPending reports a call that ended after it had signed an update, which can still be admitted.
 	ErrPending = dealing.ErrPending
 )
 
 // DefaultPatience outlasts a minute offline, and the minute that it can take to notice.
-const DefaultPatience = 3 * time.Minute
+const DefaultPatience = lookup.DefaultPatience
 
 // Config describes a client.
 type Config struct {
@@ -72,51 +81,63 @@ type Config struct {
 
 // A Client is safe for concurrent use. Changes to one volume take turns.
 type Client struct {
-	config  Config
-	genesis *ledger.Genesis
 	host    *p2p.Host
 	gateway *gateway // nil if the ledger is read over libp2p
+
 	dealer  *dealing.Dealer
-	owner   *keyring.Owner // nil without a secret
-	scratch scratch
+	reader  *reading.Reader
+	updater *update.Updater
+	upkeep  *upkeep.Service
+	manager *manage.Manager
+	auditor auditing.Auditor
 }
 
 // Remembers reports whether a client with this Config.Dir has met any volume on a network.
 func Remembers(dir string, network ledger.CID) bool {
-	return len(dealing.MemoryIn(dir, network).Aliases()) > 0
+	return len(memory.In(dir, network).Aliases()) > 0
 }
-
-type volume = dealing.Volume
 
 // New returns a client, which must be closed. It connects when first used.
 func New(config Config) (*Client, error) {
 	if config.Network == nil || config.Secret != nil && config.Dir == "" {
 		return nil, fault.Inputf("a client needs a Network, and an owner's needs a Dir too")
 	}
-	c := &Client{config: config, genesis: config.Network.Genesis, dealer: &dealing.Dealer{}}
+	genesis := config.Network.Genesis
+	c := &Client{}
+	view := lookup.Config{Genesis: genesis, Patience: cmp.Or(config.Patience, DefaultPatience), Tell: config.Notify}
 	hostConfig := p2p.Config{Network: config.Network, Rates: config.Rates, Log: config.Log}
 	var err error
 	if config.Gateway != "" {
-		if c.gateway, err = newGateway(config.Gateway); err != nil {
+		c.gateway, err = newGateway(config.Gateway)
+		if err != nil {
 			return nil, err
 		}
-		c.dealer.Gateway = c.gateway
+		view.Gateway = c.gateway
 	}
 	if config.Dir != "" {
 		hostConfig.PeersFile = filepath.Join(config.Dir, "peers.json")
-		c.dealer.Memory = dealing.MemoryIn(config.Dir, c.genesis.ID())
-		if err := c.dealer.Memory.Prepare(); err != nil {
+		view.Memory = memory.In(config.Dir, genesis.ID())
+		if err := view.Memory.Prepare(); err != nil {
 			return nil, err
 		}
 	}
-	if c.host, err = p2p.NewHost(hostConfig); err != nil {
+	c.host, err = p2p.NewHost(hostConfig)
+	if err != nil {
 		return nil, err
 	}
+	view.Host = c.host
+	var guard keyguard.Guard
 	if config.Secret != nil {
-		c.owner = keyring.NewOwner(*config.Secret.key, c.genesis.ID(), c.host.ID())
+		view.Owner = keyring.NewOwner(*config.Secret.key, genesis.ID(), c.host.ID())
+		guard.Secret = config.Secret.key
 	}
-	c.dealer.Owner, c.scratch.parent = c.owner, c.dealer.Memory.Dir()
-	c.dealer.Link = &transfer.Link{Host: c.host, Genesis: c.genesis, Ledger: c.dealer, Patience: cmp.Or(config.Patience, DefaultPatience), Notify: c.notify}
+	c.dealer = dealing.New(view, config.Progress)
+	guard.Notify = c.dealer.Notify
+	c.reader = reading.NewReader(c.dealer, guard, config.Dir)
+	c.upkeep = upkeep.New(c.dealer, c.reader)
+	c.updater = update.New(c.dealer, c.reader, c.upkeep, guard, config.Dir)
+	c.manager = manage.New(c.dealer, c.upkeep)
+	c.auditor = auditing.New(c.dealer.Ledger)
 	return c, nil
 }
 
@@ -125,31 +146,21 @@ func (c *Client) Close() error {
 	if c.gateway != nil {
 		c.gateway.http.CloseIdleConnections()
 	}
-	defer c.scratch.close()
+	defer c.reader.Close()
 	return c.host.Close()
 }
 
 // Traffic returns the bytes that the client has sent and received.
 func (c *Client) Traffic() (sent, received uint64) {
-	if sent, received = c.host.Traffic(); c.gateway != nil {
+	sent, received = c.host.Traffic()
+	if c.gateway != nil {
 		return sent + c.gateway.sent.Load(), received + c.gateway.received.Load()
 	}
 	return sent, received
 }
 
-func (c *Client) notify(format string, args ...any) {
-	if c.config.Notify != nil {
-		c.config.Notify(fmt.Sprintf(format, args...))
-	}
-}
-
-func (c *Client) warn(message string) { c.notify("%s", message) }
-
-func (c *Client) progress(done, total uint64) {
-	if c.config.Progress != nil {
-		c.config.Progress(done, total)
-	}
-}
+// ClockSkew returns how far this machine's clock is from the network's, as of the last reading of the ledger.
+func (c *Client) ClockSkew() p2p.Skew { return c.host.Skew() }
 
 // Head returns the newest head that any peer has.
 func (c *Client) Head(ctx context.Context) (*ledger.Head, error) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/storna/storna/internal/folder"
 	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/update"
 	"github.com/storna/storna/internal/volume/snapshot"
 )
 
@@ -33,13 +34,13 @@ type Editor struct {
 // A later Put treats the changes as another home's, so it replaces them only after a restore, or with Force.
 func (c *Client) Edit(ctx context.Context, name string, options PutOptions, edit func(*Editor) error) (*PutResult, error) {
 	read := func(ctx context.Context, w *snapshot.Writer, r *snapshot.Reader, parent *snapshot.Entry) (read folder.Listing, err error) {
-		if read.Root = snapshot.FolderEntry(""); parent != nil && parent.Kind != snapshot.Folder {
+		if parent != nil && parent.Kind != snapshot.Folder {
 			return read, errSingleFile(name)
-		} else if parent != nil {
-			read.Root = *parent
 		}
-		e := &Editor{ctx: ctx, writer: w, count: c.counter(0)}
+		read.Root = snapshot.FolderEntry("")
+		e := &Editor{ctx: ctx, writer: w, count: c.dealer.Counter(0)}
 		if parent != nil {
+			read.Root = *parent
 			e.base = &Entry{reader: r.Keeping(snapshot.NewPages()), entry: *parent}
 		}
 		if err := cmp.Or(edit(e), e.broken); err != nil {
@@ -50,7 +51,7 @@ func (c *Client) Edit(ctx context.Context, name string, options PutOptions, edit
 		read.Root, err = snapshot.Apply(ctx, r, w, read.Root, e.edits)
 		return read, err
 	}
-	return c.put(ctx, name, options, source{once: true, edits: true, read: read})
+	return c.put(ctx, name, options, update.Edit(read))
 }
 
 func errSingleFile(volume string) error {
@@ -93,7 +94,8 @@ func (e *Editor) Write(file File, contents io.Reader, attributes ...Attribute) e
 	}
 	entry := snapshot.StreamEntry(path.Base(file.Path))
 	entry.Kind, entry.Target = kind, []byte(file.Target)
-	if entry.SetMode(file.Mode); !file.Modified.IsZero() {
+	entry.SetMode(file.Mode)
+	if !file.Modified.IsZero() {
 		entry.SetModified(file.Modified)
 	}
 	for _, a := range attributes {
@@ -104,8 +106,9 @@ func (e *Editor) Write(file File, contents io.Reader, attributes ...Attribute) e
 		return fault.Inputf("%q: %s", file.Path, err.Error())
 	}
 	if kind == snapshot.File {
-		if err := writeFile(e.ctx, e.writer, &entry, contents, e.count); err != nil {
-			if e.failed = true; !errors.As(err, new(readError)) {
+		if err := update.WriteFile(e.ctx, e.writer, &entry, contents, e.count); err != nil {
+			e.failed = true
+			if !errors.As(err, new(update.ReadError)) {
 				e.broken = err
 			}
 			return err

@@ -27,7 +27,7 @@ type Attribute struct{ Name, Value string }
 // Root returns the top folder. A snapshot of a single file shows as a folder with that file.
 // The entries of one History share a bounded cache of folders.
 func (s *Snapshot) Root() *Entry {
-	root := &Entry{reader: s.reader.Keeping(s.history.pages), entry: s.snapshot.Root}
+	root := &Entry{reader: s.opened.Tree.Keeping(s.history.opened.Pages), entry: s.opened.Root}
 	if root.entry.Kind == snapshot.Folder {
 		return root
 	}

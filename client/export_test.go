@@ -18,5 +18,5 @@ func (c *Client) Age(ctx context.Context, name string) (*VolumeInfo, error) {
 	defer release()
 	_, last := v.Ends()
 	v.Root.Term *= 4
-	return c.extendTo(ctx, v, last+1)
+	return c.infoAfter(c.upkeep.Renew(ctx, v, last+1))
 }

@@ -1,13 +1,11 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/storna/storna/internal/plumbing/fault"
-	"github.com/storna/storna/internal/volume/history"
+	"github.com/storna/storna/internal/update"
 	"github.com/storna/storna/internal/volume/snapshot"
 )
 
@@ -36,25 +34,6 @@ type ForgetResult struct {
 	DryRun bool   `json:"dry_run"`
 }
 
-func (o ForgetOptions) kept(h *history.History, name string, now time.Time) ([]bool, error) {
-	snapshots := h.Catalog.Snapshots
-	if len(o.IDs) == 0 {
-		return cmp.Or(o.Keep, &h.Catalog.Policy).Keep(snapshots, now), nil
-	}
-	kept := slices.Repeat([]bool{true}, len(snapshots))
-	for _, id := range o.IDs {
-		at, err := Selector{ID: id}.among(snapshots, name)
-		if err != nil {
-			return nil, err
-		}
-		kept[at] = false
-	}
-	if !slices.Contains(kept, true) {
-		return nil, fault.Inputf("that would leave %q with no snapshot; `stornad rm` removes the volume", name)
-	}
-	return kept, nil
-}
-
 func (o ForgetOptions) check() error {
 	switch {
 	case slices.Contains(o.IDs, ""):
@@ -72,42 +51,11 @@ func (c *Client) Forget(ctx context.Context, name string, options ForgetOptions)
 	if err := options.check(); err != nil {
 		return nil, err
 	}
-	v, release, err := c.claim(ctx, name, options.DryRun)
+	done, err := c.updater.Forget(ctx, name, update.ForgetOptions(options))
 	if err != nil {
 		return nil, err
 	}
-	defer release()
-	if !v.Live() {
-		return nil, c.dealer.Unknown(v, name)
-	}
-	if v.Locked() {
-		return nil, c.lockedError(v, "no snapshot can be forgotten")
-	}
-	t := c.dealer.Transfer(v)
-	u := c.newUpdate(t, v, name, PutOptions{})
-	if err := u.openBefore(ctx); err != nil {
-		return nil, err
-	}
-	kept, err := options.kept(u.before, name, c.ledgerTime(v.Head).Cutoff())
-	if err != nil {
-		return nil, err
-	}
-	result, stored := &ForgetResult{Volume: name, Forgotten: []SnapshotInfo{}, DryRun: options.DryRun}, u.before.Store.Bytes()
-	for i := range kept {
-		if info := infoOfSnapshot(&u.before.Catalog.Snapshots[i]); kept[i] {
-			result.Kept = append(result.Kept, info)
-		} else {
-			result.Forgotten = append(result.Forgotten, info)
-		}
-	}
-	if options.DryRun || len(result.Forgotten) == 0 {
-		return result, nil
-	}
-	defer t.KeepHolds(ctx)()
-	u.root.Term, u.onlyForgets = v.Root.Term, true
-	if _, err := u.run(ctx, 0, func(context.Context) error { u.forget(kept); return nil }); err != nil {
-		return nil, err
-	}
-	result.Freed = stored - min(stored, u.next.Store.Bytes())
-	return result, nil
+	return &ForgetResult{
+		Volume: name, Kept: infosOf(done.Kept), Forgotten: infosOf(done.Forgotten), Freed: done.Freed, DryRun: options.DryRun,
+	}, nil
 }

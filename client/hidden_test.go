@@ -14,6 +14,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/transfer"
 	"github.com/storna/storna/internal/volume/history"
 	"github.com/storna/storna/internal/volume/root"
@@ -49,10 +50,10 @@ func newTheft(t *testing.T, keepers int) *theft {
 	return s
 }
 
-func (s *theft) newestStore() (*dealing.Volume, *stripe.Store) {
+func (s *theft) newestStore() (*lookup.Volume, *stripe.Store) {
 	d := s.owner.Dealer()
 	v := must(d.Stored(s.Context(), "diary"))
-	version := history.Version{Root: v.Root, Code: v.Code, Fetcher: d.Fetcher(d.Transfer(v), v)}
+	version := history.Version{Root: v.Root, Code: v.Code, Fetcher: d.Transfer(v).FetcherOf(v)}
 	return v, must(history.OpenStore(s.Context(), version))
 }
 

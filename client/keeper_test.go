@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
+	"github.com/storna/storna/internal/dealing"
 	"github.com/storna/storna/internal/keyring"
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/transfer"
@@ -29,11 +30,12 @@ func TestAKeeperCanOnlyKeep(t *testing.T) {
 	s, key, ctx := newScene(t), sim.Key("keeper"), t.Context()
 	s.put(strings.Repeat(dearDiary, 100))
 	must(s.owner.AddKeeper(ctx, "diary", sim.ID("keeper"), client.MandateOptions{For: 3 * time.Hour, Grace: time.Millisecond}))
-	d := s.client(nil).Dealer()
-	d.Keeper = keyring.NewKeeper(key, s.network.Genesis.ID(), d.Host.ID())
+	view := s.client(nil).Dealer().Config
+	view.Keeper = keyring.NewKeeper(key, s.network.Genesis.ID(), view.Host.ID())
+	d := dealing.New(view, nil)
 	v := must(d.Lookup(ctx, s.owner.Dealer().Owner.VolumeID("diary")))
 	tr, repairKey := d.Transfer(v), must(d.Keeper.RepairKey(v.ID, d.Mandate(v).RepairKey))
-	keys, store := must(d.KeysOf(ctx, tr, v)), must(stripe.Open(ctx, v.Code, d.Fetcher(tr, v), "", v.Root.Top))
+	keys, store := must(d.KeysOf(ctx, tr, v)), must(stripe.Open(ctx, v.Code, tr.FetcherOf(v), "", v.Root.Top))
 
 	var seen []byte
 	var last *stripe.Stripe

@@ -23,7 +23,7 @@ func (s *scene) steal() {
 	v := must(d.Stored(ctx, "diary"))
 	tr := d.Transfer(v)
 	keys := must(d.KeysOf(ctx, tr, v))
-	h := history.New(history.Version{Code: v.Code, Key: v.Key, Fetcher: d.Fetcher(tr, v)})
+	h := history.New(history.Version{Code: v.Code, Key: v.Key, Fetcher: tr.FetcherOf(v)})
 	uploader := tr.NewUploader(ctx, transfer.Target{Code: v.Code, Keys: keys, Holders: v.Root.Holders})
 	h.Store.Attach(uploader, nil)
 	garbage := snapshot.StreamEntry("diary")
@@ -32,7 +32,13 @@ func (s *scene) steal() {
 	next := *v.Root
 	next.Top, next.Summary = must(h.Commit(ctx)), h.Summary("diary")
 	s.check(uploader.Finish(nil))
-	lists, _, err := tr.List(ctx, keys, v.Deals, nil, v.Retain(transfer.HoldingsOf(next.Holders, h.Store.Chunks())))
+	shares := transfer.HoldingsOf(next.Holders, h.Store.Chunks())
+	for _, deal := range v.Deals {
+		if node := deal.Terms.Provider; v.Custody().Lock.Version > 0 && shares[node] != nil {
+			shares[node] = shares[node].Union(deal.Labels)
+		}
+	}
+	lists, _, err := tr.List(ctx, keys, v.Deals, nil, shares)
 	s.check(err)
 	_, _, err = d.Commit(ctx, tr, v, dealing.Draft{Salt: v.Salt, Root: &next, Keys: keys, Lists: lists}, true)
 	s.check(err)

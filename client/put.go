@@ -2,25 +2,20 @@ package client
 
 import (
 	"context"
-	"errors"
 	"io"
 	"time"
 
-	"github.com/storna/storna/internal/dealing"
 	"github.com/storna/storna/internal/exclude"
-	"github.com/storna/storna/internal/folder"
 	"github.com/storna/storna/internal/plumbing/fault"
-	"github.com/storna/storna/internal/plumbing/units"
 	"github.com/storna/storna/internal/transfer"
+	"github.com/storna/storna/internal/update"
 	"github.com/storna/storna/internal/volume/bloblog"
-	"github.com/storna/storna/internal/volume/history"
-	"github.com/storna/storna/internal/volume/snapshot"
 	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 )
 
 // DefaultTerm is how long a volume is stored unless the owner says otherwise.
-const DefaultTerm = 90 * units.Day
+const DefaultTerm = update.DefaultTerm
 
 // PutOptions adjusts a put. The zero value is right for most.
 type PutOptions struct {
@@ -96,6 +91,23 @@ func (o PutOptions) check() error {
 	return fault.Input(err)
 }
 
+// forUpdate returns the options as package update takes them.
+func (o PutOptions) forUpdate() update.Options {
+	return update.Options{
+		Term: o.Term, Layout: transfer.Layout(o.Layout), Scheme: o.schemeID,
+		Exclude: o.Exclude, Compression: compressions[o.Compression], Keep: o.Keep,
+		ShareNodes: o.ShareNodes, NoWait: o.NoWait, Force: o.Force, Rewrite: o.Rewrite,
+		KeepGoing: o.KeepGoing, Reread: o.Reread, DryRun: o.DryRun, SpotCheck: o.SpotCheck,
+	}
+}
+
+// Changes counts the files and links in which a put differs from the snapshot before.
+type Changes struct {
+	Added   uint64 `json:"added"`
+	Changed uint64 `json:"changed"`
+	Removed uint64 `json:"removed"`
+}
+
 // PutResult says what a put did.
 type PutResult struct {
 	VolumeInfo
@@ -125,7 +137,7 @@ type PutResult struct {
 // If it has to drop earlier snapshots, or finds that they have lost files, it stores the new one all the same, and
 // returns both the result and an error that matches ErrLost. Rewrite with Force accepts such a loss, and gives no error.
 func (c *Client) Put(ctx context.Context, name, path string, options PutOptions) (*PutResult, error) {
-	from, err := c.folderSource(ctx, name, path, options)
+	from, err := c.updater.Folder(ctx, name, path, options.forUpdate())
 	if err != nil {
 		return nil, err
 	}
@@ -134,100 +146,38 @@ func (c *Client) Put(ctx context.Context, name, path string, options PutOptions)
 
 // PutReader is Put for one file's contents. It stores nothing unless they end in io.EOF.
 func (c *Client) PutReader(ctx context.Context, name string, contents io.Reader, options PutOptions) (*PutResult, error) {
-	return c.put(ctx, name, options, c.streamSource(name, contents))
+	return c.put(ctx, name, options, c.updater.Stream(name, contents))
 }
 
-func (c *Client) put(ctx context.Context, name string, options PutOptions, from source) (*PutResult, error) {
+func (c *Client) put(ctx context.Context, name string, options PutOptions, from update.Source) (*PutResult, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	}
-	v, release, err := c.claim(ctx, name, options.DryRun)
-	if err != nil {
-		return nil, err
+	done, err := c.updater.Put(ctx, name, from, options.forUpdate())
+	if done == nil {
+		return nil, withPaths(err)
 	}
-	defer release()
-	if v.Live() && v.Contents() != v.Record.Base && !options.Force && !from.edits {
-		return nil, dealing.Conflictf("get %q to see those changes, which a gateway may have made too, or pass --force to put a snapshot on top of them", name)
-	}
-	if c.expired(v) {
-		if v, err = c.reviveFor(ctx, v, options, from.edits); err != nil {
-			return nil, err
-		}
-	}
-	t := c.dealer.Transfer(v)
-	defer t.KeepHolds(ctx)()
-	for tries := 1; ; tries++ {
-		u := c.newUpdate(t, v, name, options)
-		result, err := u.put(ctx, from)
-		if !errors.Is(err, transfer.ErrUndone) || from.once || tries == transfer.MaxUndone {
-			return result, u.conclude(ctx, result, err)
-		}
-		c.notify("a storage node lost part of the upload, so the source is read again for it")
-	}
+	return &PutResult{
+		VolumeInfo: c.describeOutcome(done.Outcome, options.DryRun), Uploaded: done.Uploaded,
+		Changed: done.Changed, Changes: (*Changes)(done.Changes), Snapshot: done.Snapshot, Forgotten: done.Forgotten,
+		DryRun: options.DryRun, Converted: done.Converted, LostSnapshots: done.LostSnapshots,
+	}, withPaths(err)
 }
 
-// claim takes a volume to change it. A dry run only looks, since a claim would see an earlier update through.
-func (c *Client) claim(ctx context.Context, name string, dryRun bool) (v *volume, release func(), err error) {
-	if !dryRun {
-		return c.dealer.Change(ctx, name)
-	}
-	id, err := c.dealer.VolumeID(name)
-	if err == nil {
-		v, err = c.dealer.Lookup(ctx, id)
-	}
-	return v, func() {}, err
-}
-
-func (u *update) put(ctx context.Context, from source) (_ *PutResult, err error) {
-	result := &PutResult{DryRun: u.options.DryRun, Converted: u.old.Live() && u.old.Root.Released != nil}
-	u.hasSource, u.atRest = !from.edits, from.atRest != nil && from.atRest(u.old) && !u.options.Reread
-	if u.edits = from.edits; u.edits && u.options.Term == 0 && u.old.Live() {
-		u.root.Term = u.old.Root.Term
-	}
-	var read folder.Listing
-	result.VolumeInfo, err = u.run(ctx, from.size, func(ctx context.Context) (err error) {
-		if read, err = u.read(ctx, from); err != nil {
-			return err
+func (c *Client) describeOutcome(o update.Outcome, dryRun bool) VolumeInfo {
+	v := o.Volume
+	switch {
+	case dryRun:
+		info := infoOf(o.Root, o.Scheme, v.Head, o.End)
+		info.State = Stored
+		if v.Live() {
+			present := c.describe(v)
+			info.State, info.Version, info.Deals = present.State, present.Version, present.Deals
+			info.setCustody(v.Custody(), v.Head)
 		}
-		if result.Changes, err = u.compare(ctx, from, read); err != nil {
-			return err
-		}
-		if result.Changed, err = u.record(ctx, from, read); err != nil {
-			return err
-		}
-		if !u.old.Locked() {
-			catalog := &u.next.Catalog
-			result.Forgotten = len(u.forget(catalog.Policy.Keep(catalog.Snapshots, u.ledgerTime(u.old.Head).Cutoff())))
-		}
-		return nil
-	})
-	if (err == nil || errors.Is(err, ErrPending)) && from.stored != nil && !u.atRest && !u.options.DryRun {
-		from.stored(u.old, read)
+		return info
+	case o.Queued != nil:
+		return c.withDamage(v, c.describePending(v, o.Root, o.Queued).without(o.Root, o.Down))
 	}
-	if err != nil {
-		return nil, err
-	}
-	if result.Uploaded = u.uploaded; !result.DryRun || !result.Changed {
-		result.Snapshot = u.next.Newest().ID()
-	}
-	if len(read.Problems) > 0 {
-		return result, pathsError(read.Problems, from.show).incomplete()
-	}
-	return result, nil
-}
-
-// read stores the source's blobs.
-func (u *update) read(ctx context.Context, from source) (folder.Listing, error) {
-	var parent *snapshot.Entry
-	if newest := u.next.Newest(); newest != nil && u.atRest {
-		return folder.Listing{Root: newest.Root}, nil
-	} else if newest != nil && u.reuses && !u.lost && !newest.Damaged {
-		// Only then is every blob of it known to be stored.
-		parent = &newest.Root
-	} else if newest != nil && from.edits {
-		return folder.Listing{}, fault.Inputf("only a put can convert volume %q, rewrite it, or change its layout or scheme", u.root.Name)
-	}
-	read, err := from.read(ctx, history.NewWriter(u.next.Log, u.key), u.next.Reader(), parent)
-	u.untidy = u.untidy || read.Torn
-	return read, err
+	return c.withDamage(v, c.describeChecked(v).without(o.Root, o.Down))
 }

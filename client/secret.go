@@ -5,8 +5,6 @@ import (
 	"log/slog"
 
 	"github.com/storna/storna/internal/keyring"
-	"github.com/storna/storna/internal/plumbing/keyfile"
-	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
@@ -24,14 +22,12 @@ func NewSecret() Secret {
 	return Secret{&key}
 }
 
-var secretFile = keyfile.Format{Kind: "owner-key", Identity: func(seed [32]byte) string { return Secret{(*stripe.Key)(&seed)}.Owner().String() }}
-
 // Encode returns the secret as a text file.
-func (s Secret) Encode() []byte { return secretFile.Encode(*s.key) }
+func (s Secret) Encode() []byte { return keyring.SecretFile.Encode(*s.key) }
 
 // ParseSecret reads what Encode returned.
 func ParseSecret(data []byte) (Secret, error) {
-	seed, err := secretFile.Decode(data)
+	seed, err := keyring.SecretFile.Decode(data)
 	return Secret{(*stripe.Key)(&seed)}, err
 }
 
@@ -42,22 +38,7 @@ func (s Secret) Owner() ledger.Identity { return ledger.IdentityOf(keyring.Signi
 func (s Secret) Verifier() dpos.Verifier { return keyring.DelegatedKey(*s.key) }
 
 // Roots returns the reader for audit.Options that knows what each of the owner's versions needs, stated or not.
-func (s Secret) Roots() audit.RootReader { return rootReader{s.key} }
-
-type rootReader struct{ secret *stripe.Key }
-
-func (r rootReader) Needed(id ledger.VolumeID, pointer []byte) (nodes, needed int, ok bool) {
-	salt, err := root.SaltOf(pointer)
-	if err != nil {
-		return 0, 0, false
-	}
-	opened, _, err := root.Open(pointer, keyring.ReadKey(*r.secret, id, salt))
-	if err != nil {
-		return 0, 0, false
-	}
-	q := opened.Quorum()
-	return q.Nodes, q.Needed, true
-}
+func (s Secret) Roots() audit.RootReader { return keyring.Roots(s.key) }
 
 func (s Secret) String() string { return "the secret of owner " + s.Owner().String() }
 

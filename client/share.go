@@ -2,11 +2,9 @@ package client
 
 import (
 	"context"
-	"errors"
 
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/text"
-	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/proofs/tree"
@@ -28,12 +26,12 @@ var shareHeader = text.Header{Kind: "share", Version: 1}
 func (c *Client) Share(ctx context.Context, name string) (Share, error) {
 	v, err := c.dealer.Stored(ctx, name)
 	if err == nil {
-		err = c.checkNoKey(ctx, v)
+		err = c.reader.RefuseKey(ctx, v)
 	}
 	if err != nil {
 		return Share{}, err
 	}
-	receipt, err := c.receiptOf(ctx, v)
+	receipt, err := c.auditor.Receipt(ctx, v)
 	if err != nil {
 		return Share{}, err
 	}
@@ -67,17 +65,8 @@ func (c *Client) OpenShare(ctx context.Context, share Share) (*Snapshot, error) 
 // SharedHistory is History for a shared volume. It needs no secret.
 func (c *Client) SharedHistory(ctx context.Context, share Share) (*History, error) {
 	receipt := share.Receipt()
-	if err := c.genesis.CheckNetwork(receipt.Network); err != nil {
+	if err := c.dealer.Genesis.CheckNetwork(receipt.Network); err != nil {
 		return nil, fault.Input(err)
 	}
-	v, err := c.dealer.LookupShared(ctx, receipt.Volume, receipt.Deals, stripe.Key(share.file.Key))
-	switch {
-	case errors.Is(err, root.ErrKey):
-		return nil, fault.Inputf("this share does not open volume %q; it is damaged, or the volume was removed and stored anew", receipt.Name)
-	case err != nil:
-		return nil, err
-	case !v.Live() && !v.Expired():
-		return nil, c.dealer.Unknown(v, receipt.Name)
-	}
-	return c.wholeHistory(ctx, v, false)
+	return c.historyOf(c.reader.Shared(ctx, receipt, stripe.Key(share.file.Key)))
 }

@@ -9,16 +9,16 @@ import (
 	"time"
 
 	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/reading"
 	"github.com/storna/storna/internal/volume/snapshot"
 )
 
 // A Snapshot is a volume as one put left it, open for reading. It can be read for as long as the volume keeps it.
 // It is an fs.FS whose files can seek; one that is a single file shows as a folder with that file.
 type Snapshot struct {
-	history  *History
-	snapshot *snapshot.Snapshot
-	reader   *snapshot.Reader
-	files    *[]File // if they have been listed; a pointer keeps the type comparable
+	history *History
+	opened  *reading.Snapshot
+	files   *[]File // if they have been listed; a pointer keeps the type comparable
 }
 
 // Open reads the list of files of the newest snapshot of one of the owner's volumes. History reads only what is needed.
@@ -41,19 +41,20 @@ func (h *History) listed(ctx context.Context) (*Snapshot, error) {
 }
 
 // Info describes the snapshot.
-func (s *Snapshot) Info() SnapshotInfo { return infoOfSnapshot(s.snapshot) }
+func (s *Snapshot) Info() SnapshotInfo { return infoOfSnapshot(s.opened.Snapshot) }
 
 // History returns the one that the snapshot came from.
 func (s *Snapshot) History() *History { return s.history }
 
 // Editable returns why Edit could not build on the snapshot, or nil.
 func (s *Snapshot) Editable() error {
-	switch name := s.history.volume.Root.Name; {
-	case s.history.opened.Log == nil:
+	name := s.history.name()
+	switch {
+	case s.history.opened.Opened.IsLegacy():
 		return fault.Inputf("volume %q has format 1, and only a put can convert it", name)
-	case s.snapshot.Root.Kind != snapshot.Folder:
+	case s.opened.Root.Kind != snapshot.Folder:
 		return errSingleFile(name)
-	case s.snapshot.Damaged:
+	case s.opened.Damaged:
 		return fault.Inputf("volume %q has lost files, and only a put can mend it", name)
 	}
 	return nil
@@ -79,7 +80,7 @@ func fileOf(path string, e *snapshot.Entry) File {
 // Walk yields a folder's contents, depth first, or the single file. It ends with the first error.
 func (s *Snapshot) Walk(ctx context.Context) iter.Seq2[File, error] {
 	return func(yield func(File, error) bool) {
-		for node, err := range s.reader.Walk(ctx, &s.snapshot.Root) {
+		for node, err := range s.opened.Tree.Walk(ctx, &s.opened.Root) {
 			if err != nil {
 				yield(File{Path: node.Path}, err)
 				return
@@ -95,7 +96,7 @@ func (s *Snapshot) Walk(ctx context.Context) iter.Seq2[File, error] {
 const maxListed = 20_000_000
 
 func (s *Snapshot) list(ctx context.Context) ([]File, error) {
-	if entries := s.snapshot.Root.Entries; entries > maxListed {
+	if entries := s.opened.Root.Entries; entries > maxListed {
 		return nil, fault.Inputf("%d files are too many to list at once; walk them from the volume's History", entries)
 	}
 	files := []File{}
@@ -116,13 +117,13 @@ func (s *Snapshot) Files() []File {
 	}
 	files, err := s.list(context.Background())
 	if err != nil {
-		s.history.client.notify("the files cannot be listed: %v", err)
+		s.history.client.dealer.Notify("the files cannot be listed: %v", err)
 	}
 	return files
 }
 
 // FS returns the snapshot as a file system whose reads end with ctx.
-func (s *Snapshot) FS(ctx context.Context) fs.FS { return s.reader.FS(ctx, s.snapshot.Root) }
+func (s *Snapshot) FS(ctx context.Context) fs.FS { return s.opened.Tree.FS(ctx, s.opened.Root) }
 
 // Open implements fs.FS.
 func (s *Snapshot) Open(name string) (fs.File, error) { return s.FS(context.Background()).Open(name) }

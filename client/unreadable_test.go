@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/lookup"
+	"github.com/storna/storna/internal/memory"
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/internal/volume/stripe"
@@ -18,17 +19,17 @@ import (
 )
 
 // A pointerMaker returns a pointer to sign in place of a volume's own.
-type pointerMaker func(*dealing.Volume) []byte
+type pointerMaker func(*lookup.Volume) []byte
 
-func junkPointer(*dealing.Volume) []byte { return []byte("junk") }
+func junkPointer(*lookup.Volume) []byte { return []byte("junk") }
 
-func newerPointer(v *dealing.Volume) []byte {
+func newerPointer(v *lookup.Volume) []byte {
 	return slices.Concat([]byte{root.Format + 1}, v.Newest.Terms.Manifest[1:])
 }
 
 // resealed seals a changed copy of the volume's root under its own key.
 func resealed(change func(*root.Root)) pointerMaker {
-	return func(v *dealing.Volume) []byte {
+	return func(v *lookup.Volume) []byte {
 		changed := *v.Root
 		change(&changed)
 		return changed.Seal(v.Salt, v.Key, v.Version()+1, 0)
@@ -90,8 +91,8 @@ func TestUnreadableVolume(t *testing.T) {
 	s.putOther()
 	pointers := map[string]pointerMaker{
 		"short junk":       junkPointer,
-		"long junk":        func(*dealing.Volume) []byte { return []byte(strings.Repeat("junk", 50)) },
-		"another key":      func(v *dealing.Volume) []byte { return v.Root.Seal(v.Salt, stripe.Key{1}, v.Version()+1, 0) },
+		"long junk":        func(*lookup.Volume) []byte { return []byte(strings.Repeat("junk", 50)) },
+		"another key":      func(v *lookup.Volume) []byte { return v.Root.Seal(v.Salt, stripe.Key{1}, v.Version()+1, 0) },
 		"a malformed body": resealed(func(r *root.Root) { r.Top.Copies = nil }),
 		"another's name":   misnamedPointer,
 	}
@@ -204,10 +205,10 @@ func TestUnreadableVolumeWhoseLookupFails(t *testing.T) {
 	s, ctx := newScene(t), t.Context()
 	s.putOther()
 	s.put("written")
-	memory, alias := s.owner.Dealer().Memory, s.owner.Dealer().Owner.VolumeID("diary").Alias
+	home, alias := s.owner.Dealer().Memory, s.owner.Dealer().Owner.VolumeID("diary").Alias
 
 	t.Run("the ledger lacks a deal that the home has seen", func(t *testing.T) {
-		s.check(memory.Update(alias, func(r *dealing.Record) { r.Pins = append(r.Pins, ledger.Pin{}) }))
+		s.check(home.Update(alias, func(r *memory.Record) { r.Pins = append(r.Pins, ledger.Pin{}) }))
 		if listed := onlyUnreadable(t, must(s.owner.List(ctx))); listed.Name != "diary" || listed.Version != 0 {
 			t.Errorf("%+v", listed)
 		}
@@ -215,7 +216,7 @@ func TestUnreadableVolumeWhoseLookupFails(t *testing.T) {
 	})
 	t.Run("a newer build wrote the home's record", func(t *testing.T) {
 		record := codec.File[int]{Kind: "volume-record", Version: 2}.Encode(0)
-		s.check(os.WriteFile(memory.Path(alias, "volume"), record, 0o600))
+		s.check(os.WriteFile(home.Path(alias, "volume"), record, 0o600))
 		if listed := onlyUnreadable(t, must(s.owner.List(ctx))); !listed.NeedsUpgrade {
 			t.Errorf("%+v", listed)
 		}

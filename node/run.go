@@ -12,10 +12,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/latest"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/store"
@@ -43,7 +43,7 @@ type Node struct {
 	replica *replica.Replica
 	time    *timenode.Node    // nil in other roles
 	storage *storagenode.Node // nil in other roles
-	keeper  *client.Keeper    // nil unless a mirror is one
+	keeper  *keeper.Keeper    // nil unless a mirror is one
 	url     string
 	leader  latest.Value[*ledger.Identity]
 
@@ -153,7 +153,7 @@ func (n *Node) open(options RunOptions) error {
 		})
 	case p2p.RoleMirror:
 		if config.Keeper {
-			n.keeper = client.NewKeeper(client.KeeperConfig{Host: n.host, Key: key, Ledger: n.store, File: h.Path("upkeep"), Owners: config.Owners, Log: n.log})
+			n.keeper = keeper.New(keeper.Config{Host: n.host, Key: key, Ledger: n.store, File: h.Path("upkeep"), Owners: config.Owners, Log: n.log})
 		}
 	}
 	return err

@@ -11,6 +11,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/node/health"
@@ -250,10 +251,10 @@ func (r *statusResult) printKeeper(p printer) {
 	if rest := len(volumes) - shownVolumes; rest > 0 {
 		p.line("\tand %d more, with no less margin", rest)
 	}
-	p.line("Upkeep\t%s", describeUpkeep(&r.Keeper.Upkeep))
+	p.line("Upkeep\t%s", describeUpkeep((*client.Upkeep)(&r.Keeper.Upkeep)))
 }
 
-func describeKept(v client.KeptVolume) string {
+func describeKept(v keeper.Volume) string {
 	state := "has " + units.Count(v.Margin, "node") + " to spare"
 	switch {
 	case !health.HasMargin(v):

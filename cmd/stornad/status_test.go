@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/client"
+	"github.com/storna/storna/keeper"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/p2p"
@@ -15,8 +15,8 @@ import (
 
 func TestStatusOfAKeeperAndOfALeavingNode(t *testing.T) {
 	now := time.Now()
-	failing := client.KeptVolume{Ends: now, Repairing: true, Upkeep: client.Upkeep{Problem: "no room\x1b[2J"}}
-	keeper := &client.KeeperStatus{Upkeep: client.Upkeep{Moved: 2}, Volumes: slices.Repeat([]client.KeptVolume{failing}, shownVolumes+1)}
+	failing := keeper.Volume{Ends: now, Repairing: true, Upkeep: keeper.Upkeep{Problem: "no room\x1b[2J"}}
+	troubled := &keeper.Status{Upkeep: keeper.Upkeep{Moved: 2}, Volumes: slices.Repeat([]keeper.Volume{failing}, shownVolumes+1)}
 	for _, test := range []struct {
 		status node.Status
 		says   []string
@@ -24,8 +24,8 @@ func TestStatusOfAKeeperAndOfALeavingNode(t *testing.T) {
 		{node.Status{Storage: &storagenode.Status{Leaving: true}}, []string{"safe to stop now"}},
 		{node.Status{Storage: &storagenode.Status{Leaving: true, Deals: 2}}, []string{"2 deals left; keep it running"}},
 		{node.Status{Storage: &storagenode.Status{Leaving: true}, Slots: 100}, []string{"keep it running until"}},
-		{node.Status{Keeper: &client.KeeperStatus{}}, []string{"stornad keeper add VOLUME 12D3KooW"}},
-		{node.Status{Keeper: keeper}, []string{"6 volumes; 6 under repair, 6 with a problem", "no node to spare", "and 1 more", "2 shares moved", `no room\x1b[2J`}},
+		{node.Status{Keeper: &keeper.Status{}}, []string{"stornad keeper add VOLUME 12D3KooW"}},
+		{node.Status{Keeper: troubled}, []string{"6 volumes; 6 under repair, 6 with a problem", "no node to spare", "and 1 more", "2 shares moved", `no room\x1b[2J`}},
 	} {
 		s, out := &test.status, &strings.Builder{}
 		s.Running, s.Role, s.HeadTime = true, p2p.RoleMirror, now

@@ -1,63 +1,67 @@
-// Package dealing reads volumes from the ledger, and has their next versions signed and admitted.
+// Package dealing has a volume's next version signed by its storage nodes and admitted to the ledger.
+//
+// A caller claims the volume with Dealer.Change, describes the next version in a Draft, and hands that to Dealer.Commit.
+// A Signer is all that differs between an owner's dealer and a keeper's.
 package dealing
 
 import (
 	"errors"
-	"fmt"
-	"sync"
+	"io"
 	"sync/atomic"
-	"time"
 
-	"github.com/storna/storna/internal/keyring"
-	"github.com/storna/storna/internal/plumbing/fault"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/transfer"
-	"github.com/storna/storna/ledger"
-	"github.com/storna/storna/ledger/audit"
 )
 
-// These are the client's errors of the same names.
 var (
-	ErrUnknownVolume = errors.New("no such volume")
-	ErrConflict      = errors.New("another home has changed the volume")
-	ErrPending       = errors.New("the update can still take effect")
-	// ErrNoSecret reports a call that only an owner can make.
-	ErrNoSecret = fault.Input(errors.New("this needs the owner's key"))
+	// ErrConflict reports that another update of the volume got in first.
+	ErrConflict = errors.New("another home has changed the volume")
+	// ErrPending reports a call that ended after it had signed an update, which can still be admitted.
+	ErrPending = errors.New("the update can still take effect")
 )
 
-// A Dealer is a client's view of the ledger. It is safe for concurrent use.
+// A Dealer changes volumes for an owner or a keeper. It is safe for concurrent use.
 type Dealer struct {
-	*transfer.Link
-	Gateway audit.Peer // nil if the ledger is read over libp2p
-	Memory  Memory
-	Owner   *keyring.Owner  // nil without a secret
-	Keeper  *keyring.Keeper // set in place of Owner, for a keeper
-
-	joining  sync.Mutex // guards joinedAt
-	joinedAt time.Time
-
-	namedCall, farCall call
-
-	warnedOfClock atomic.Bool
+	*lookup.Ledger
+	Signer
+	// Progress follows each transfer. total is 0 if it is unknown.
+	Progress func(done, total uint64)
 }
 
-// VolumeID returns the ID of one of the owner's volumes.
-func (d *Dealer) VolumeID(name string) (ledger.VolumeID, error) {
-	if d.Owner == nil {
-		return ledger.VolumeID{}, ErrNoSecret
+// New returns the dealer of the keeper that config names, or else of its owner. progress may be nil.
+func New(config lookup.Config, progress func(done, total uint64)) *Dealer {
+	d := &Dealer{Ledger: &lookup.Ledger{Config: config}, Progress: progress}
+	if progress == nil {
+		d.Progress = func(_, _ uint64) {}
 	}
-	if err := ledger.CheckName(name); err != nil {
-		return ledger.VolumeID{}, fault.Input(err)
+	if config.Keeper != nil {
+		d.Signer = keeperSigner{d.Ledger}
+	} else {
+		d.Signer = ownerSigner{d.Ledger}
 	}
-	return d.Owner.VolumeID(name), nil
+	return d
 }
 
-// KeepEvidence saves the two heads of a conflict.
-func (d *Dealer) KeepEvidence(err error) error {
-	if conflict, ok := errors.AsType[*ledger.Conflict](err); ok && d.Memory.dir != "" {
-		path, saveErr := d.Memory.saveConflict(conflict)
-		if saveErr == nil {
-			return fmt.Errorf("%w; the evidence is in %s", err, path)
-		}
-	}
-	return err
+// Transfer begins one for a volume.
+func (d *Dealer) Transfer(v *lookup.Volume) *transfer.Transfer { return transfer.New(d.Ledger, v) }
+
+// Counter returns what adds bytes to the progress of a transfer.
+func (d *Dealer) Counter(total uint64) func(bytes uint64) {
+	var done atomic.Uint64
+	return func(bytes uint64) { d.Progress(done.Add(bytes), total) }
+}
+
+// Warn is Notify for a message that is complete.
+func (d *Dealer) Warn(message string) { d.Notify("%s", message) }
+
+// A CountingWriter tells a Counter of what is written through it.
+type CountingWriter struct {
+	io.Writer
+	Count func(bytes uint64)
+}
+
+func (w CountingWriter) Write(data []byte) (int, error) {
+	written, err := w.Writer.Write(data)
+	w.Count(uint64(written))
+	return written, err
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/storna/storna/internal/keyring"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/transfer"
 	"github.com/storna/storna/internal/volume/root"
 	"github.com/storna/storna/ledger"
@@ -44,12 +45,13 @@ func digestOf(list transfer.Listing) tree.Hash {
 }
 
 // terms returns the revisions' own parts, and how many of the deals left alone are behind.
-func (next *Draft) terms(network ledger.CID, v *Volume) (update ledger.Update, behind int) {
+func (next *Draft) terms(network ledger.CID, v *lookup.Volume) (update ledger.Update, behind int) {
 	version := ledger.Version{Number: v.Version() + 1, InForce: uint32(len(next.Lists))}
 	for _, deal := range v.Deals {
 		node := deal.Terms.Provider
 		if slices.Contains(next.Alone, node) {
-			if version.InForce++; slices.Contains(next.Root.Behind, node) {
+			version.InForce++
+			if slices.Contains(next.Root.Behind, node) {
 				behind++
 			}
 			continue
@@ -59,7 +61,8 @@ func (next *Draft) terms(network ledger.CID, v *Volume) (update ledger.Update, b
 		if len(list.Table) > 0 {
 			terms = deal.DraftTable(list.Table)
 		}
-		if terms.End = max(terms.End, next.End); list.Ranges() == 0 {
+		terms.End = max(terms.End, next.End)
+		if list.Ranges() == 0 {
 			terms.End, terms.Cause = 0, next.causes[node]
 		}
 		update = append(update, ledger.Revision{Terms: terms})
@@ -74,7 +77,8 @@ func (next *Draft) terms(network ledger.CID, v *Volume) (update ledger.Update, b
 	version.Revised = uint32(len(update))
 	for i := range update {
 		terms := &update[i].Terms
-		if terms.Version = version; next.Keys != nil {
+		terms.Version = version
+		if next.Keys != nil {
 			terms.Scheme, terms.Key = next.Keys.Scheme, next.Keys.Public
 		}
 		if next.anchor != (tree.Hash{}) {
@@ -86,43 +90,26 @@ func (next *Draft) terms(network ledger.CID, v *Volume) (update ledger.Update, b
 }
 
 // revise returns the update, signed by the owner or the keeper.
-func (d *Dealer) revise(v *Volume, next Draft) (ledger.Update, error) {
-	network := d.Genesis.ID()
-	update, behind := next.terms(network, v)
+func (d *Dealer) revise(v *lookup.Volume, next Draft) (ledger.Update, error) {
+	update, behind := next.terms(d.Genesis.ID(), v)
 	if len(update) == 0 {
 		return nil, errors.New("no storage node of the volume can sign an update")
 	}
 	common := update[0].Terms
-	switch {
-	case d.Keeper != nil:
-		common.Manifest, common.Custody, common.Keeper = v.Newest.Terms.Manifest, v.Newest.Terms.Custody, d.Keeper.Grant.Issuer
-	case v.Unreadable != nil && len(next.Lists) == 0:
-		common.Manifest = closingPointer()
-	case v.Unreadable != nil && v.Live():
-		return nil, d.CheckReadable(v)
-	default:
-		common.Manifest = next.Root.Seal(next.Salt, d.Owner.ReadKey(v.ID, next.Salt), common.Version.Number, behind)
-		custody, err := next.custody(v)
-		if err != nil {
-			return nil, err
-		} else if !custody.IsZero() {
-			common.Custody = custody.Signed(network, &common, d.Owner.Signing)
-		}
+	if err := d.complete(&common, v, &next, behind); err != nil {
+		return nil, err
 	}
 	for i := range update {
 		terms := &update[i].Terms
 		terms.Manifest, terms.Custody, terms.Keeper = common.Manifest, common.Custody, common.Keeper
-		if terms.AdmitBy = v.Head.Size + max(d.Genesis.Slots(time.Hour), 20); d.Keeper != nil {
-			update[i].SignAsKeeper(network, d.Keeper.Signing)
-		} else {
-			update[i].SignAsOwner(network, d.Owner.Signing)
-		}
+		terms.AdmitBy = v.Head.Size + max(d.Genesis.Slots(time.Hour), 20)
+		d.signRevision(&update[i])
 	}
 	return update, nil
 }
 
 // custody carries the lock and the mandates in force on. A volume that is removed, or stored anew under another key, has none.
-func (next *Draft) custody(v *Volume) (ledger.Custody, error) {
+func (next *Draft) custody(v *lookup.Volume) (ledger.Custody, error) {
 	old := v.Custody()
 	c := ledger.Custody{Lock: cmp.Or(next.Custody, old).Lock}
 	for _, mandate := range cmp.Or(next.Custody, old).Mandates {

@@ -14,7 +14,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/digest"
 	"github.com/storna/storna/internal/transfer"
@@ -49,7 +49,7 @@ func (h *Header) Layout() transfer.Layout {
 // HoldsFor reports whether a put to the volume may take the journal up. A volume that is stored anew takes
 // its salt, and so its read key, from it. Any version admitted since may have had that key, and been shared.
 // In a volume in force, any chunks added since may be the journal's own.
-func (h *Header) HoldsFor(v *dealing.Volume) bool {
+func (h *Header) HoldsFor(v *lookup.Volume) bool {
 	if v.Live() {
 		return h.Salt == v.Salt && h.Mark == v.Root.Mark()
 	}

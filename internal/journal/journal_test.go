@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/storna/storna/internal/dealing"
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/volume/bloblog"
 	"github.com/storna/storna/internal/volume/root"
@@ -27,8 +27,8 @@ func must(t testing.TB, err error) {
 }
 
 func TestAJournalHoldsOnlyForTheVersionThatItBeganFrom(t *testing.T) {
-	at := func(version uint64, salt, mark byte) *dealing.Volume {
-		v := &dealing.Volume{Volume: &audit.Volume{}, Salt: root.Salt{salt}, Root: &root.Root{}}
+	at := func(version uint64, salt, mark byte) *lookup.Volume {
+		v := &lookup.Volume{Volume: &audit.Volume{}, Salt: root.Salt{salt}, Root: &root.Root{}}
 		if v.Root.Top.Copies = (stripe.Copies{{Run: stripe.Run{mark}}}); version > 0 {
 			v.Newest = &ledger.Deal{Terms: ledger.Terms{Version: ledger.Version{Number: version}}}
 		}
@@ -40,7 +40,7 @@ func TestAJournalHoldsOnlyForTheVersionThatItBeganFrom(t *testing.T) {
 	for name, test := range map[string]struct {
 		from   uint64
 		mark   byte
-		volume *dealing.Volume
+		volume *lookup.Volume
 		holds  bool
 	}{
 		"a first put":              {0, 0, at(0, 0, 0), true},

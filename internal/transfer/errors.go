@@ -41,5 +41,5 @@ func (e namedError) Unwrap() error { return e.error }
 
 // IsDown reports a node that does not answer, or cannot use its disk, while this machine's link works.
 func IsDown(err error) bool {
-	return (Curable(err) || errors.Is(err, p2p.Failed)) && !errors.Is(err, ErrOffline)
+	return (p2p.Curable(err) || errors.Is(err, p2p.Failed)) && !errors.Is(err, ErrOffline)
 }

@@ -79,9 +79,9 @@ func (f *Fetcher) chunk(ctx context.Context, s *stripe.Stripe, column int) ([]by
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	switch before := f.faults[node].err; {
-	case err == nil && Curable(before):
+	case err == nil && p2p.Curable(before):
 		delete(f.faults, node) // it is back
-	case err != nil && ctx.Err() == nil && (before == nil || Curable(before)):
+	case err != nil && ctx.Err() == nil && (before == nil || p2p.Curable(before)):
 		f.faults[node] = failedRead{s, column, err}
 	}
 	return shard, err
@@ -125,7 +125,7 @@ func (f *Fetcher) Fetch(ctx context.Context, s *stripe.Stripe, underWay func()) 
 		}
 		passing, refused := map[ledger.Identity]error{}, false
 		for column, err := range failures {
-			if Curable(err) {
+			if p2p.Curable(err) {
 				passing[f.Holders[column]] = err
 			} else if !isGone(err) {
 				refused = true
@@ -172,7 +172,7 @@ func (f *Fetcher) hole(byColumn map[int]error, o *outage) error {
 	}
 	cause := failures[slices.IndexFunc(failures, func(err error) bool { return isGone(err) == final })]
 	// Without a link every other stripe would fail too, and none of them is to blame.
-	if !final && Curable(cause) && errors.Is(o.explain(cause), ErrOffline) {
+	if !final && p2p.Curable(cause) && errors.Is(o.explain(cause), ErrOffline) {
 		return ErrOffline
 	}
 	err := fmt.Errorf("%w: a stripe needs %d of its %d chunks, and %d failed (%w)", stripe.ErrUnrecoverable, f.Code.Data, f.Code.Columns(), len(failures), cause)
@@ -218,7 +218,7 @@ func (f *Fetcher) lastingFault(ctx context.Context, node ledger.Identity) error 
 		f.mu.Unlock()
 		// Only a node that has answered is worth the wait for another dial, and only once.
 		down := errors.Is(failed.err, p2p.ErrUnreachable) && (!heard || tries > 0)
-		if !Curable(failed.err) || isGone(failed.err) || down || tries == rechecks {
+		if !p2p.Curable(failed.err) || isGone(failed.err) || down || tries == rechecks {
 			return failed.err
 		}
 		shard, _ := f.chunk(ctx, failed.stripe, failed.column) // it notes the outcome

@@ -2,11 +2,11 @@ package transfer
 
 import (
 	"context"
-	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
@@ -24,7 +24,7 @@ func fetcherOfOne(t *testing.T, asked func() error) (*Fetcher, *p2p.Host) {
 	node.HandleDownloads(func(context.Context, p2p.DownloadRequest, []byte) ([]byte, error) { return chunk, asked() })
 	owner := must.Get(p2p.NewHost(p2p.Config{Network: &p2p.Network{Genesis: genesis, Bootstrap: node.Addresses()}}))
 	t.Cleanup(func() { owner.Close(); node.Close() })
-	return New(&Link{Host: owner}, ledger.VolumeID{}, nil, nil).NewFetcher(Source{Code: code, Holders: []ledger.Identity{node.ID()}}), node
+	return New(&lookup.Ledger{Config: lookup.Config{Host: owner}}, &lookup.Volume{}).NewFetcher(Source{Code: code, Holders: []ledger.Identity{node.ID()}}), node
 }
 
 func TestOnlyAFaultThatLastsIsReported(t *testing.T) {
@@ -44,7 +44,7 @@ func TestOnlyAFaultThatLastsIsReported(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f, node := fetcherOfOne(t, func() error { return test.refusal })
 			var told string
-			f.transfer.Notify = func(format string, args ...any) { told += fmt.Sprintf(format, args...) }
+			f.transfer.Tell = func(message string) { told += message }
 			if f.faults[node.ID()] = (failedRead{onlyStripe, 0, test.failed}); test.heard {
 				f.transfer.heard(node.ID())
 			}

@@ -30,8 +30,6 @@ type Reclaim struct {
 	Grant ledger.Grant
 	// Size is the ledger's, as the owner has seen it.
 	Size uint64
-	// Running returns the aliases of the volumes that this home is changing. Their uploads are left alone.
-	Running func() []tree.Hash
 	// Resumed is nil if the transfer builds on no earlier attempt.
 	Resumed Resumed
 }
@@ -87,9 +85,9 @@ func (t *Transfer) ownLeftovers(keep ledger.Labels) p2p.LeftoversRequest {
 	return p2p.LeftoversRequest{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Only: only, Keep: keep}
 }
 
-// otherLeftovers selects those of the owner's other volumes.
+// otherLeftovers selects those of the owner's other volumes, but for any that this home is changing.
 func (t *Transfer) otherLeftovers() p2p.LeftoversRequest {
-	except := append(t.Reclaim.Running(), t.volumeID.Alias)
+	except := append(t.Memory.Running(), t.volumeID.Alias)
 	return p2p.LeftoversRequest{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Except: except}
 }
 

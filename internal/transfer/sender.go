@@ -197,7 +197,7 @@ func (s *sender) abort() (unsure []por.Label) {
 
 // resume makes every chunk so far durable, if cause is one that passes, or a lack of room that leftovers cause.
 func (s *sender) resume(ctx context.Context, cause error) error {
-	if !Curable(busyIfClaimed(cause)) && !s.transfer.mayReclaim(cause) {
+	if !p2p.Curable(busyIfClaimed(cause)) && !s.transfer.mayReclaim(cause) {
 		return cause
 	}
 	unsure := ledger.LabelsOf(s.abort()...)

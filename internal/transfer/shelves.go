@@ -138,7 +138,7 @@ const smallScrub = p2p.MaxScrubbed / 16
 
 func (t *Transfer) scrub(ctx context.Context, node ledger.Identity, access p2p.Access, labels ledger.Labels) (missing ledger.Labels, err error) {
 	request := p2p.MissingRequest{Access: access, Labels: labels, Scrub: true}
-	if missing, err = p2p.Call(ctx, t.Host, node, p2p.MethodMissing, request); Curable(err) {
+	if missing, err = p2p.Call(ctx, t.Host, node, p2p.MethodMissing, request); p2p.Curable(err) {
 		for request.Labels = range labels.Split(smallScrub) {
 			var lacking ledger.Labels
 			if lacking, err = Call(ctx, t, node, p2p.MethodMissing, request); err != nil || !lacking.Valid() {

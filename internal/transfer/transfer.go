@@ -1,4 +1,6 @@
 // Package transfer moves a volume's chunks to and from its storage nodes, and chooses those nodes.
+//
+// A Transfer knows which nodes are worth waiting for. Its Fetcher reads stripes from them, and its Uploader sends stripes.
 package transfer
 
 import (
@@ -10,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/storna/storna/internal/lookup"
 	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/parallel"
 	"github.com/storna/storna/internal/plumbing/units"
@@ -19,32 +22,13 @@ import (
 	"github.com/storna/storna/proofs/por"
 )
 
-// A Ledger is read through peers.
-type Ledger interface {
-	// Read returns the newest head.
-	Read(ctx context.Context) (*audit.Reader, error)
-	// Peers returns peers to read it from.
-	Peers(ctx context.Context) ([]p2p.Remote, error)
-}
-
-// A Link is what all of a client's transfers share.
-type Link struct {
-	Host    *p2p.Host
-	Genesis *ledger.Genesis
-	Ledger  Ledger
-	// Patience is how long a lost connection is waited for.
-	Patience time.Duration
-	// Notify is told what is waited for or worked around.
-	Notify func(format string, args ...any)
-}
-
 // quietWait is how long a wait goes unmentioned.
 const quietWait = 10 * time.Second
 
 // A Transfer is one call's dealings with a volume's storage nodes. It waits for a node
 // that has answered it, or that the ledger shows at work, and for this machine's own link.
 type Transfer struct {
-	*Link
+	*lookup.Ledger
 	volumeID ledger.VolumeID
 	// Reclaim, if set, lets an upload free the owner's leftovers on a node that is full. No upload may be under way
 	// while it is changed.
@@ -56,8 +40,8 @@ type Transfer struct {
 	holds    map[hold]heldLabels
 	touched  map[ledger.Identity]map[por.Extent]bool // the extents that were sent to each node, or found there
 
-	looking sync.Mutex // guards seen, and is held while the ledger is read
-	seen    sighting
+	looking latest.Turn // guards seen, and is held while the ledger is read
+	seen    ledgerView
 }
 
 type contact struct {
@@ -66,25 +50,20 @@ type contact struct {
 	told      bool
 }
 
-// A sighting is what the network last showed.
-type sighting struct {
+// A ledgerView is what the network last showed.
+type ledgerView struct {
 	at     time.Time
 	online bool
 	head   *ledger.Head
 	volume *audit.Volume
 }
 
-// New begins a transfer for a volume, as a head shows it.
-func New(link *Link, id ledger.VolumeID, head *ledger.Head, volume *audit.Volume) *Transfer {
+// New begins a transfer for a volume.
+func New(l *lookup.Ledger, v *lookup.Volume) *Transfer {
 	return &Transfer{
-		Link: link, volumeID: id, contacts: map[ledger.Identity]contact{}, holds: map[hold]heldLabels{},
-		touched: map[ledger.Identity]map[por.Extent]bool{}, seen: sighting{head: head, volume: volume},
+		Ledger: l, volumeID: v.ID, contacts: map[ledger.Identity]contact{}, holds: map[hold]heldLabels{},
+		touched: map[ledger.Identity]map[por.Extent]bool{}, seen: ledgerView{head: v.Head, volume: v.Volume},
 	}
-}
-
-// Curable reports a failure that says nothing about what a node holds.
-func Curable(err error) bool {
-	return errors.Is(err, p2p.ErrUnreachable) || errors.Is(err, p2p.ErrInterrupted) || errors.Is(err, p2p.Busy)
 }
 
 // ErrOffline reports that the wait for this machine's own link has ended.
@@ -116,7 +95,7 @@ func (t *Transfer) Abandon(node ledger.Identity) {
 func (t *Transfer) Persist(ctx context.Context, node ledger.Identity, step func() error) error {
 	for o := (outage{Transfer: t}); ; {
 		err := step()
-		if !Curable(err) {
+		if !p2p.Curable(err) {
 			if ctx.Err() == nil {
 				t.heard(node)
 			}
@@ -160,7 +139,7 @@ func (o *outage) wait(ctx context.Context, failures map[ledger.Identity]error) b
 	hopeful := false
 	for node, err := range failures {
 		c := o.contact(node, func(*contact) {})
-		expected := !seen.online || c.heard || node == TheLedger || !errors.Is(err, p2p.ErrUnreachable) || seen.proving(node, o.Link)
+		expected := !seen.online || c.heard || node == TheLedger || !errors.Is(err, p2p.ErrUnreachable) || seen.proving(node, o.Ledger)
 		switch {
 		case c.abandoned || ctx.Err() != nil:
 		case o.tries > 1 && (!expected || waited > o.Patience):
@@ -196,7 +175,7 @@ func (t *Transfer) mention(node ledger.Identity, online bool) {
 }
 
 // look reads the ledger, at most once a second.
-func (t *Transfer) look(ctx context.Context) sighting {
+func (t *Transfer) look(ctx context.Context) ledgerView {
 	t.looking.Lock()
 	defer t.looking.Unlock()
 	if time.Since(t.seen.at) < time.Second {
@@ -209,7 +188,7 @@ func (t *Transfer) look(ctx context.Context) sighting {
 		}
 	}
 	if ctx.Err() == nil {
-		t.seen.at, t.seen.online = time.Now(), !Curable(err)
+		t.seen.at, t.seen.online = time.Now(), !p2p.Curable(err)
 	}
 	return t.seen
 }
@@ -229,10 +208,10 @@ func (t *Transfer) ReachesTimeNode(ctx context.Context) bool {
 }
 
 // proving reports whether a node answered the newest slot, and that slot is recent.
-func (s sighting) proving(node ledger.Identity, link *Link) bool {
-	return link.Host.Now().Sub(s.head.Time) < 3*link.Genesis.Period() && !s.failing(node)
+func (s ledgerView) proving(node ledger.Identity, l *lookup.Ledger) bool {
+	return l.Now().Sub(s.head.Time) < 3*l.Genesis.Period() && !s.failing(node)
 }
 
-func (s sighting) failing(node ledger.Identity) bool {
+func (s ledgerView) failing(node ledger.Identity) bool {
 	return slices.Contains(s.volume.Missing, node) || !slices.ContainsFunc(s.volume.Deals, func(d *ledger.Deal) bool { return d.Terms.Provider == node })
 }

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/units"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/storagenode"
@@ -53,10 +53,10 @@ type Status struct {
 	Reachability p2p.Reachability `json:"reachability"`
 	GossipDrops  uint64           `json:"gossip_drops"`
 
-	Time    *timenode.Status     `json:"time,omitempty"`
-	Storage *storagenode.Status  `json:"storage,omitempty"`
-	Keeper  *client.KeeperStatus `json:"keeper,omitempty"`
-	Alerts  []Alert              `json:"alerts"`
+	Time    *timenode.Status    `json:"time,omitempty"`
+	Storage *storagenode.Status `json:"storage,omitempty"`
+	Keeper  *keeper.Status      `json:"keeper,omitempty"`
+	Alerts  []Alert             `json:"alerts"`
 }
 
 // maxPerCode bounds the alerts of one kind, since one failure can touch every deal or volume.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/storna/storna/client"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	sim "github.com/storna/storna/ledger/ledgertest"
 	"github.com/storna/storna/p2p"
@@ -46,11 +46,11 @@ func TestEachTroubleHasItsAlert(t *testing.T) {
 		"slow-proofs":  func(s *Status) { s.Storage.Round.Latency = 4 * time.Minute },
 		"left":         func(s *Status) { s.Storage.Leaving = true },
 		"no-margin":    func(s *Status) { s.Keeper.Volumes[0].Margin = 0 },
-		"upkeep":       func(s *Status) { s.Keeper.Volumes[0] = client.KeptVolume{Upkeep: client.Upkeep{Problem: "unread"}} },
+		"upkeep":       func(s *Status) { s.Keeper.Volumes[0] = keeper.Volume{Upkeep: keeper.Upkeep{Problem: "unread"}} },
 	} {
 		s := &Status{Running: true, HeadTime: now, Peers: make([]p2p.Peer, 1), Storage: &storagenode.Status{}}
 		s.Time = &timenode.Status{Member: true, Leader: &s.Peer}
-		s.Keeper = &client.KeeperStatus{Volumes: []client.KeptVolume{{Margin: 1, Ends: now}}}
+		s.Keeper = &keeper.Status{Volumes: []keeper.Volume{{Margin: 1, Ends: now}}}
 		if s.Diagnose(g, now); len(s.Alerts) > 0 {
 			t.Fatalf("a healthy node: %+v", s.Alerts)
 		}
@@ -85,8 +85,8 @@ func TestOnlyARealNetworksWorkCanBeTooLight(t *testing.T) {
 }
 
 func TestAKeepersAlertsAreBounded(t *testing.T) {
-	lost := client.KeptVolume{Margin: -1, Ends: time.Now(), Upkeep: client.Upkeep{Problem: "no room"}}
-	s := &Status{Running: true, Peers: make([]p2p.Peer, 1), Keeper: &client.KeeperStatus{Volumes: slices.Repeat([]client.KeptVolume{lost}, 500)}}
+	lost := keeper.Volume{Margin: -1, Ends: time.Now(), Upkeep: keeper.Upkeep{Problem: "no room"}}
+	s := &Status{Running: true, Peers: make([]p2p.Peer, 1), Keeper: &keeper.Status{Volumes: slices.Repeat([]keeper.Volume{lost}, 500)}}
 	if s.Diagnose(sim.NewGenesis(), time.Now()); len(s.Alerts) != 2*maxPerCode || s.Keeping().Problems != 500 {
 		t.Errorf("%d alerts for %+v", len(s.Alerts), s.Keeping())
 	}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/storna/storna/client"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node/health"
 	"github.com/storna/storna/node/report"
@@ -90,7 +90,7 @@ type overview struct {
 	Members []member
 	Recent  dealList
 	// Kept is a keeper's volumes with the least margin.
-	Kept []client.KeptVolume
+	Kept []keeper.Volume
 }
 
 type member struct {

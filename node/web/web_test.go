@@ -17,6 +17,7 @@ import (
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/quorum"
+	"github.com/storna/storna/keeper"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/archive"
 	"github.com/storna/storna/ledger/audit"
@@ -65,10 +66,10 @@ func newSiteOn(t *testing.T, g *ledger.Genesis) *site {
 			Reachability: p2p.Reachability{State: p2p.ReachNone, SeenAs: hostile}, Time: &timenode.Status{Failure: hostile},
 			Storage: &storagenode.Status{Capacity: 1, DiskError: hostile, Damage: []storagenode.Damage{{}}, Round: storagenode.Round{Deals: 1, Problem: hostile}},
 		}
-		upkeep := client.Upkeep{Rebuilt: 7, Moved: 1, Repaired: chain.Now()}
-		kept := client.KeptVolume{ID: sim.Volume("v"), Upkeep: upkeep, Margin: -1, Repairing: true, Ends: chain.Now(), MandateEnds: chain.Now()}
+		upkeep := keeper.Upkeep{Rebuilt: 7, Moved: 1, Repaired: chain.Now()}
+		kept := keeper.Volume{ID: sim.Volume("v"), Upkeep: upkeep, Margin: -1, Repairing: true, Ends: chain.Now(), MandateEnds: chain.Now()}
 		kept.Problem, s.Storage.Leaving, s.Storage.Deals = hostile, true, 2
-		s.Keeper = &client.KeeperStatus{Upkeep: upkeep, Volumes: slices.Repeat([]client.KeptVolume{kept}, pageSize+1)}
+		s.Keeper = &keeper.Status{Upkeep: upkeep, Volumes: slices.Repeat([]keeper.Volume{kept}, pageSize+1)}
 		s.Diagnose(g, time.Now())
 		return s
 	}

@@ -97,7 +97,7 @@ func (h *History) Check(ctx context.Context, how Checking) (Checked, error) {
 	c := &checker{History: h, Checking: how, failed: map[snapshot.ID]error{}}
 	locate, survey := h.locator(ctx), c.surveyLog
 	if h.Log == nil {
-		survey = c.surveyReleased
+		survey = c.surveyLegacy
 	}
 	if err := survey(ctx); err != nil || !c.suspect {
 		return c.Checked, err
@@ -119,7 +119,7 @@ func (h *History) Check(ctx context.Context, how Checking) (Checked, error) {
 }
 
 func (h *History) locator(ctx context.Context) func(snapshot.ID) (stripe.Place, error) {
-	if released, ok := h.Blobs.(*releasedBlobs); ok {
+	if released, ok := h.Blobs.(*legacyBlobs); ok {
 		return func(id snapshot.ID) (stripe.Place, error) { return released.place(id), nil }
 	}
 	return func(id snapshot.ID) (stripe.Place, error) { return h.Log.Locate(ctx, id) }
@@ -171,7 +171,7 @@ func (c *checker) surveyLog(ctx context.Context) error {
 	return marks.Read(ctx, func(id snapshot.ID, place stripe.Place) bool { return c.wants(id, place, &picked) }, c.read)
 }
 
-func (c *checker) surveyReleased(ctx context.Context) error {
+func (c *checker) surveyLegacy(ctx context.Context) error {
 	var picked bool
 	locate := c.locator(ctx)
 	return c.Reader().Blobs(ctx, &c.Newest().Root, func(id snapshot.ID, metadata bool) (bool, error) {

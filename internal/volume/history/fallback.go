@@ -2,8 +2,8 @@ package history
 
 import (
 	"context"
-	"sync"
 
+	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/volume/snapshot"
 )
 
@@ -38,7 +38,7 @@ func (f Fallback) after(ctx context.Context, id snapshot.ID, data []byte, err er
 type Lazy struct {
 	Open func(context.Context) (*History, error)
 
-	mu     sync.Mutex // guards opened, and is held while it is
+	mu     latest.Turn // guards opened, and is held while it is
 	opened *History
 }
 

@@ -43,8 +43,8 @@ func New(v Version) *History {
 
 // Open reads a version's list of snapshots.
 func Open(ctx context.Context, v Version) (h *History, err error) {
-	if v.Root.Released != nil {
-		h, err = openReleased(ctx, v)
+	if v.Root.Legacy != nil {
+		h, err = openLegacy(ctx, v)
 	} else {
 		h, err = open(ctx, v)
 	}
@@ -53,7 +53,7 @@ func Open(ctx context.Context, v Version) (h *History, err error) {
 
 // OpenStore opens only the stripes. For a volume of format 2 that takes no Key.
 func OpenStore(ctx context.Context, v Version) (*stripe.Store, error) {
-	if v.Root.Released == nil {
+	if v.Root.Legacy == nil {
 		store, err := stripe.Open(ctx, v.Code, v.Fetcher, v.Cache, v.Root.Top)
 		return store, explain(err)
 	}
@@ -89,6 +89,9 @@ func open(ctx context.Context, v Version) (*History, error) {
 	}
 	return &History{Store: store, Log: log, Blobs: log, Catalog: *catalog}, nil
 }
+
+// IsLegacy reports whether the volume is of format 1, which has one snapshot and cannot be added to.
+func (h *History) IsLegacy() bool { return h.Log == nil }
 
 // Newest returns the last snapshot, or nil.
 func (h *History) Newest() *snapshot.Snapshot {

@@ -15,7 +15,7 @@ import (
 // Format is the one in which volumes are written. Those of format 1 are still read, renewed and repaired.
 const Format = 2
 
-const releasedFormat = 1
+const legacyFormat = 1
 
 // lastFormat is the highest number that a format may ever take. A pointer that starts with a higher byte is junk.
 const lastFormat = 31
@@ -28,8 +28,8 @@ type Salt [16]byte
 type Root struct {
 	Placing
 	Summary
-	// Released is set for a volume of format 1.
-	Released *manifest.Root
+	// Legacy is set for a volume of format 1.
+	Legacy *manifest.Root
 }
 
 // Placing is the part of a root that the repair key opens.
@@ -54,8 +54,8 @@ type Summary struct {
 
 // Format returns the volume's format.
 func (r *Root) Format() int {
-	if r.Released != nil {
-		return releasedFormat
+	if r.Legacy != nil {
+		return legacyFormat
 	}
 	return Format
 }

@@ -25,7 +25,7 @@ func sample(format int, data uint8, holders ...ledger.Identity) *Root {
 	}
 	r := &Root{Placing: Placing{Data: data, Holders: holders, Term: 9, Top: stripe.Top{Copies: stripe.Copies{top, top}}}, Summary: Summary{Name: "photos", Bytes: 5, Entries: 2, Snapshots: 1}}
 	if format == 1 {
-		r.Released = &manifest.Root{Name: r.Name, Data: data, Bytes: 5, Entries: 2, Levels: 1, Top: manifest.Stripe{Length: top.Length, Run: top.Run, Offsets: top.Offsets}}
+		r.Legacy = &manifest.Root{Name: r.Name, Data: data, Bytes: 5, Entries: 2, Levels: 1, Top: manifest.Stripe{Length: top.Length, Run: top.Run, Offsets: top.Offsets}}
 	}
 	return r
 }
@@ -106,9 +106,9 @@ func TestMalformedRootsAreRefused(t *testing.T) {
 		"too many holders": {2, func(r *Root) { r.Holders = make([]ledger.Identity, 33) }},
 		"no top":           {2, func(r *Root) { r.Top.Copies = nil }},
 		"a long top":       {2, func(r *Root) { r.Top.Copies[0].Length, r.Top.Copies[1].Length = 1<<30, 1<<30 }},
-		"no levels":        {1, func(r *Root) { r.Released.Levels = 0 }},
-		"too many levels":  {1, func(r *Root) { r.Released.Levels = manifest.MaxLevels + 1 }},
-		"a narrow top":     {1, func(r *Root) { r.Released.Top.Offsets = []uint32{0} }},
+		"no levels":        {1, func(r *Root) { r.Legacy.Levels = 0 }},
+		"too many levels":  {1, func(r *Root) { r.Legacy.Levels = manifest.MaxLevels + 1 }},
+		"a narrow top":     {1, func(r *Root) { r.Legacy.Top.Offsets = []uint32{0} }},
 	} {
 		r := sample(test.format, 1, ledger.Identity{1}, ledger.Identity{2})
 		test.change(r)
@@ -143,8 +143,8 @@ func TestWhatSurvivesDependsOnWhichNodeIsGone(t *testing.T) {
 
 func FuzzOpen(f *testing.F) {
 	r := sample(1, 1, ledger.Identity{1})
-	r.Released.Holders = r.Holders
-	f.Add(true, codec.Encode(r.Released), []byte{})
+	r.Legacy.Holders = r.Holders
+	f.Add(true, codec.Encode(r.Legacy), []byte{})
 	f.Add(false, codec.Encode(r.Placing), codec.Encode(r.Summary))
 	f.Fuzz(func(t *testing.T, released bool, plain, summary []byte) {
 		header, nonce, outer := append([]byte{1}, make([]byte, quorum.HeaderSize-1)...), make([]byte, nonceSize), key

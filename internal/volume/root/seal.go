@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/storna/storna/internal/plumbing/codec"
+	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/quorum"
 	"github.com/storna/storna/internal/volume/manifest"
 	"github.com/storna/storna/internal/volume/stripe"
@@ -23,6 +24,9 @@ func RepairKey(read stripe.Key) stripe.Key { return read.Derive("repair-key", ni
 // MaxTaggedColumns is the widest layout whose pointer always has room for the top's tags.
 const MaxTaggedColumns = 20
 
+// ErrTooWide reports a layout whose pointer has no room for the tags that a keeper needs.
+var ErrTooWide = fault.Inputf("keepers serve layouts of up to %d chunks a stripe", MaxTaggedColumns)
+
 type sealed struct {
 	_       struct{} `cbor:",toarray"`
 	Placing Placing
@@ -32,8 +36,8 @@ type sealed struct {
 // Seal returns the manifest pointer of one version, in which that many deals are behind.
 func (r *Root) Seal(salt Salt, key stripe.Key, version uint64, behind int) []byte {
 	q := r.Quorum()
-	if r.Released != nil {
-		first, header := *r.Released, q.Header(salt, version)
+	if r.Legacy != nil {
+		first, header := *r.Legacy, q.Header(salt, version)
 		first.Holders, first.Term = r.Holders, r.Term
 		return key.Derive("root-key", nil).AEAD().Seal(slices.Clone(header), header[len(header)-nonceSize:], codec.Encode(first), header)
 	}
@@ -61,7 +65,7 @@ func SaltOf(pointer []byte) (Salt, error) {
 	if len(pointer) < quorum.PlainSize+nonceSize || pointer[0] > lastFormat {
 		return Salt{}, codec.ErrMalformed
 	}
-	if pointer[0] == releasedFormat {
+	if pointer[0] == legacyFormat {
 		return Salt(pointer[1:]), nil
 	}
 	return Salt(pointer[1:]), codec.CheckVersion("volume", uint64(pointer[0]), Format)
@@ -83,8 +87,8 @@ func Open(pointer []byte, key stripe.Key) (*Root, *stripe.Code, error) {
 	if _, err := SaltOf(pointer); err != nil {
 		return nil, nil, err
 	}
-	if pointer[0] == releasedFormat {
-		return openReleased(pointer, key)
+	if pointer[0] == legacyFormat {
+		return openLegacy(pointer, key)
 	}
 	body, code, err := openBody(pointer, RepairKey(key))
 	if err != nil {
@@ -118,7 +122,7 @@ func openBody(pointer []byte, repairKey stripe.Key) (body sealed, code *stripe.C
 	return body, code, code.CheckCopies(p.Top.Copies)
 }
 
-func openReleased(pointer []byte, key stripe.Key) (*Root, *stripe.Code, error) {
+func openLegacy(pointer []byte, key stripe.Key) (*Root, *stripe.Code, error) {
 	first, err := unseal[manifest.Root](key.Derive("root-key", nil), pointer[:quorum.HeaderSize], pointer[quorum.HeaderSize:])
 	if err != nil {
 		return nil, nil, err
@@ -127,9 +131,9 @@ func openReleased(pointer []byte, key stripe.Key) (*Root, *stripe.Code, error) {
 		return nil, nil, codec.ErrMalformed
 	}
 	r := &Root{
-		Placing:  Placing{Data: first.Data, Holders: first.Holders, Term: first.Term},
-		Summary:  Summary{Name: first.Name, Contents: first.Top.Sum, Bytes: first.Bytes, Entries: first.Entries, Snapshots: 1},
-		Released: &first,
+		Placing: Placing{Data: first.Data, Holders: first.Holders, Term: first.Term},
+		Summary: Summary{Name: first.Name, Contents: first.Top.Sum, Bytes: first.Bytes, Entries: first.Entries, Snapshots: 1},
+		Legacy:  &first,
 	}
 	code, err := stripe.NewCode(key, int(r.Data), r.Parity())
 	if err != nil {
