@@ -47,19 +47,16 @@ type proofJob struct {
 	batch     *chunks.Batch // memory for the challenged chunks
 }
 
-// listedLabels is the part of a scheme whose deals list their labels on the ledger.
-type listedLabels struct{}
+// publicScheme is that of package por. A deal has one shelf.
+type publicScheme struct{}
 
-func (listedLabels) needs(_ *catalog, deal *ledger.Deal, _ tree.Hash) (ledger.Labels, error) {
+func (publicScheme) verifiable() bool { return true }
+
+func (publicScheme) needs(_ *catalog, deal *ledger.Deal, _ tree.Hash) (ledger.Labels, error) {
 	return deal.Labels, nil
 }
 
-func (listedLabels) count(deal *ledger.Deal, _ tree.Hash) uint64 { return deal.Chunks() }
-
-// publicScheme is that of package por. A deal has one shelf.
-type publicScheme struct{ listedLabels }
-
-func (publicScheme) verifiable() bool { return true }
+func (publicScheme) count(deal *ledger.Deal, _ tree.Hash) uint64 { return deal.Chunks() }
 
 func (publicScheme) load(_ *ledger.Deal, challenged int) int { return challenged + proofReads }
 
@@ -73,9 +70,15 @@ func (publicScheme) prove(ctx context.Context, n *Node, job proofJob) ([]byte, e
 }
 
 // delegatedScheme is that of package dpos. A deal's second shelf has an audit tag for each chunk.
-type delegatedScheme struct{ listedLabels }
+type delegatedScheme struct{}
 
 func (delegatedScheme) verifiable() bool { return false }
+
+func (delegatedScheme) needs(_ *catalog, deal *ledger.Deal, _ tree.Hash) (ledger.Labels, error) {
+	return deal.Labels, nil
+}
+
+func (delegatedScheme) count(deal *ledger.Deal, _ tree.Hash) uint64 { return deal.Chunks() }
 
 func (delegatedScheme) load(_ *ledger.Deal, challenged int) int { return heaviestLoad(challenged) }
 

@@ -110,7 +110,8 @@ func (b *backend) ListBuckets(
 			out.ContinuationToken = listed[len(listed)-1].Name
 			break
 		}
-		out.Buckets.Bucket = append(listed, s3response.ListAllMyBucketsEntry{Name: name, CreationDate: b.Founded})
+		entry := s3response.ListAllMyBucketsEntry{Name: name, CreationDate: b.Founded}
+		out.Buckets.Bucket = append(out.Buckets.Bucket, entry)
 	}
 	return out, b.translate(err)
 }
