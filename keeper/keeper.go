@@ -132,11 +132,17 @@ func (k *Keeper) stalled(v archive.View) error {
 	if v.Head == nil {
 		return errors.New("it has no slot of the ledger yet")
 	}
-	if k.dealer.Now().Sub(v.Head.Time) >= k.dealer.Genesis.Patience() {
+	if !isRecent(v.Head.Time, k.dealer.Now(), time.Now(), k.dealer.Genesis.Patience()) {
 		// Owners in any zone read this.
 		return fmt.Errorf("its ledger has no slot since %s, so it does nothing", units.DateIn(v.Head.Time, time.UTC))
 	}
 	return nil
+}
+
+// isRecent reports whether a slot is recent by the network's time or by this machine's clock. Either is enough: a keeper
+// that stops lets terms run out, while the ledger refuses an update that builds on an outdated version.
+func isRecent(sealed, network, local time.Time, patience time.Duration) bool {
+	return network.Sub(sealed) < patience || local.Sub(sealed).Abs() < patience
 }
 
 // adopt brings the volumes into line with the ledger's mandates, and returns them.

@@ -12,7 +12,12 @@ func (n *Node) watchClock() {
 	pause := min(n.home.Network.Genesis.Period(), 5*time.Second)
 	wasWrong := false
 	for latest.Sleep(n.ctx, pause) {
-		skew := n.host.CheckClock(n.ctx, n.replica.Position().State.Members())
+		position := n.replica.Position()
+		var sealed time.Time
+		if position.Head != nil {
+			sealed = position.Head.Time
+		}
+		skew := n.host.CheckClock(n.ctx, position.State.Members(), sealed)
 		if skew.Wrong() && !wasWrong {
 			n.log.Warn("this machine's clock is wrong; set it, for example by NTP", "clock", skew.String())
 		}

@@ -43,7 +43,7 @@ func (h *Host) serveClock() {
 type Skew struct {
 	// AheadMS is negative if this machine's clock is behind.
 	AheadMS int64 `json:"ahead_ms"`
-	// Confirmed says that the ledger's time nodes agree with the other peers.
+	// Confirmed says that the ledger's time nodes agree with the other peers, by their own word or by a slot's date.
 	Confirmed bool `json:"confirmed"`
 }
 
@@ -54,9 +54,9 @@ func (s Skew) Ahead() time.Duration { return time.Duration(s.AheadMS) * time.Mil
 func (s Skew) Wrong() bool { return s.Ahead().Abs() >= wrongSkew }
 
 // Correct turns a reading of this machine's clock into the network's time. An earlier time makes an old head look
-// current, so the clock is taken back only if the time nodes confirm the skew.
+// current, and a later one makes a current head look old, so only a skew that the time nodes confirm is applied.
 func (s Skew) Correct(local time.Time) time.Time {
-	if s.AheadMS > 0 && !s.Confirmed {
+	if !s.Confirmed {
 		return local
 	}
 	return local.Add(-s.Ahead())
@@ -114,8 +114,9 @@ func (h *Host) Skew() Skew { return h.clock.last().skew }
 func (h *Host) Now() time.Time { return h.Skew().Correct(time.Now()) }
 
 // CheckClock compares this machine's clock with those of the connected peers. It asks them at most once a minute,
-// unless more have connected. timeNodes are the members of the ledger, from a verified head.
-func (h *Host) CheckClock(ctx context.Context, timeNodes []ledger.Identity) Skew {
+// unless more have connected. timeNodes are the members of the ledger and sealed is the newest slot's date, both from
+// a verified head. sealed is zero if there is none.
+func (h *Host) CheckClock(ctx context.Context, timeNodes []ledger.Identity, sealed time.Time) Skew {
 	last, peers := h.clock.last(), h.clockPeers(timeNodes)
 	upToDate := time.Since(last.at) < clockCheckPause && len(peers) <= last.asked
 	if upToDate || len(peers) == 0 {
@@ -144,6 +145,10 @@ func (h *Host) CheckClock(ctx context.Context, timeNodes []ledger.Identity) Skew
 		overAll = append(overAll, 0)
 	}
 	skew := agreedSkew(overAll, overTimeNodes)
+	// By signing a date in this machine's future, the time nodes have said that its clock is behind.
+	if skew.AheadMS < 0 && time.Until(sealed) >= wrongSkew {
+		skew.Confirmed = true
+	}
 	h.clock.set(comparison{skew: skew, at: time.Now(), asked: len(peers)})
 	return skew
 }

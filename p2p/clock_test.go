@@ -65,7 +65,8 @@ func TestSkewCorrect(t *testing.T) {
 		want time.Duration
 	}{
 		"ahead":                                  {Skew{AheadMS: 60_000, Confirmed: true}, -time.Minute},
-		"behind":                                 {Skew{AheadMS: -60_000}, time.Minute},
+		"behind":                                 {Skew{AheadMS: -60_000, Confirmed: true}, time.Minute},
+		"only time nodes can move the time on":   {Skew{AheadMS: -60_000}, 0},
 		"only time nodes can take the time back": {Skew{AheadMS: 60_000}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -95,12 +96,38 @@ func TestCheckClock(t *testing.T) {
 			if err := caller.Join(t.Context()); err != nil {
 				t.Fatal(err)
 			}
-			skew := caller.CheckClock(t.Context(), []ledger.Identity{server.ID()})
+			skew := caller.CheckClock(t.Context(), []ledger.Identity{server.ID()}, time.Time{})
 			if !skew.Wrong() || !strings.Contains(skew.String(), c.want) {
 				t.Errorf("the clock is said to be %s", skew)
 			}
 			if lag := time.Since(caller.Now()); (lag - c.peersLag).Abs() > MinSkew {
 				t.Errorf("the network's time lags by %v", lag)
+			}
+		})
+	}
+}
+
+func TestCheckClockWithOneFastPeerAndNoTimeNode(t *testing.T) {
+	for name, c := range map[string]struct {
+		slotAhead, want time.Duration
+	}{
+		"the newest slot fits this machine's clock": {0, 0},
+		"the newest slot bears the peer out":        {time.Hour, time.Hour},
+	} {
+		t.Run(name, func(t *testing.T) {
+			server, caller := pair(t, loopbackTCP)
+			Handle(server, methodTip, func(context.Context, ledger.Identity, None) (ledger.Tip, error) {
+				return ledger.Tip{}, nil
+			})
+			Handle(server, methodClock, func(context.Context, ledger.Identity, None) (uint64, error) {
+				return uint64(time.Now().Add(time.Hour).UnixMilli()), nil
+			})
+			if err := caller.Join(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+			caller.CheckClock(t.Context(), []ledger.Identity{{1}}, time.Now().Add(c.slotAhead))
+			if moved := time.Until(caller.Now()); (moved - c.want).Abs() > MinSkew {
+				t.Errorf("the time moved by %v", moved)
 			}
 		})
 	}

@@ -14,7 +14,7 @@ import (
 func (l *Ledger) checkClock(ctx context.Context, head *ledger.Head) {
 	skew := l.Host.Skew()
 	if skew != (p2p.Skew{}) || l.contradictsClock(head) {
-		skew = l.Host.CheckClock(ctx, head.Members)
+		skew = l.Host.CheckClock(ctx, head.Members, head.Time)
 	}
 	warned := l.warnedOfClock.Swap(skew.Wrong())
 	if skew.Wrong() && !warned {
