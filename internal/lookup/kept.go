@@ -54,7 +54,10 @@ func (l *Ledger) lookupKept(ctx context.Context, reader *audit.Reader, id ledger
 	if !v.KeepsVersions() {
 		return nil, err
 	}
-	versions, _ := openLockedVersions(ctx, reader, id, open) // with none, the pointer's error says enough
+	versions, listErr := openLockedVersions(ctx, reader, id, open)
+	if listErr != nil {
+		return nil, listErr
+	}
 	for _, last := range slices.Backward(versions) {
 		if v.checkHolders(last.Root) == nil {
 			v.Root, v.Code = last.Root, last.Code

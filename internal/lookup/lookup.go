@@ -1,7 +1,6 @@
 package lookup
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -11,7 +10,6 @@ import (
 	"github.com/storna/storna/internal/volume/stripe"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
-	"github.com/storna/storna/p2p"
 	"github.com/storna/storna/proofs/tree"
 )
 
@@ -130,9 +128,10 @@ func readVolume(ctx context.Context, reader *audit.Reader, id ledger.VolumeID, p
 // Whoever stole the key must not be able to hide a locked volume behind a pointer of junk.
 func (v *Volume) openLastLocked(ctx context.Context, reader *audit.Reader, keyFor keySource, check rootCheck) error {
 	versions, err := lockedVersions(ctx, reader, v.ID, keyFor)
-	// A volume that only seems unreadable must not be offered for removal.
-	if len(versions) == 0 && (p2p.Curable(err) || ctx.Err() != nil) {
-		return cmp.Or(ctx.Err(), err)
+	// Part of the list would pass an old version off as the last, or have a volume that only seems unreadable offered
+	// for removal. No update can cause this error, since peers serve whatever the ledger has admitted.
+	if err != nil {
+		return err
 	}
 	for _, last := range slices.Backward(versions) {
 		if check(v.ID, last.Root) != nil || v.checkHolders(last.Root) != nil {
