@@ -102,6 +102,28 @@ func (s *theft) rot(column int) {
 	s.check(os.Remove(s.mondaysFiles(s.holders[column], column)[0]))
 }
 
+// topFiles returns the chunks of the top of each version that the lock keeps.
+func (s *theft) topFiles() (byVersion [][]string) {
+	v, _ := s.newestStore()
+	for _, version := range must(s.owner.Dealer().LockedVersions(s.Context(), v.ID, nil)) {
+		var files []string
+		for _, top := range version.Root.Top.Copies {
+			for column, holder := range s.holders {
+				name := fmt.Sprintf("%x-*", top.Label(column).Extent)
+				files = append(files, must(filepath.Glob(filepath.Join(s.homes[holder].Path(node.ChunksDir), "*", "*", name)))...)
+			}
+		}
+		byVersion = append(byVersion, files)
+	}
+	return byVersion
+}
+
+func (s *theft) removeFiles(files []string) {
+	for _, file := range files {
+		s.check(os.RemoveAll(file))
+	}
+}
+
 func (s *theft) leave(id ledger.Identity) {
 	s.stop(id)
 	config := must(s.homes[id].Config())
@@ -177,6 +199,36 @@ func TestHiddenSnapshotsAreCheckedAndRepaired(t *testing.T) {
 				t.Errorf("a repair with the stripe gone: %v", err)
 			}
 		})
+	}
+}
+
+func TestHiddenSnapshotsWhoseVersionsAreLost(t *testing.T) {
+	s, ctx := newTheft(t, 0), t.Context()
+	tops := s.topFiles()
+	s.steal()
+	s.removeFiles(slices.Concat(tops...))
+	owner := s.client(&s.secret)
+	for range 2 {
+		found, err := must(owner.History(ctx, "diary")).Check(ctx, client.CheckOptions{ReadData: 1})
+		if !errors.Is(err, client.ErrLost) || len(found.Damage) != len(tops) {
+			t.Fatalf("check: %+v, %v", found, err)
+		}
+		if state := must(owner.List(ctx))[0].State; state != client.Damaged {
+			t.Errorf("the volume is listed as %s", state)
+		}
+	}
+	if _, err := owner.Repair(ctx, "diary", client.RepairOptions{}); !errors.Is(err, client.ErrLost) {
+		t.Errorf("repair: %v", err)
+	}
+}
+
+func TestHiddenSnapshotsAreWholeIfALaterVersionListsThem(t *testing.T) {
+	s := newTheft(t, 0)
+	tops := s.topFiles()
+	s.steal()
+	s.removeFiles(tops[0])
+	if found, err := s.checkVolume(client.CheckOptions{ReadData: 1}); err != nil || found.Snapshots != 3 {
+		t.Errorf("%+v, %v", found, err)
 	}
 }
 

@@ -29,6 +29,7 @@ type Findings struct {
 
 	places map[[2]string]int // in Damage, by path and reason
 	worst  error
+	gap    error // the worst of the gaps in a lock's snapshots
 }
 
 // Damage is a path that cannot be restored from some snapshots.
@@ -52,15 +53,33 @@ func (f *Findings) add(s *snapshot.Snapshot, path string, hole error) {
 	}
 }
 
-// err returns nil if nothing is damaged.
+// addGap notes snapshots whose IDs and paths are not known.
+func (f *Findings) addGap(gap lockGap) {
+	what := "the list of the versions that the lock keeps"
+	if gap.version != nil {
+		what = fmt.Sprintf("the snapshots of version %d, which the lock keeps", gap.version.Version())
+	}
+	f.Damage = append(f.Damage, Damage{Path: ".", Snapshots: []string{}, Reason: what + ": " + folder.ReasonOf(gap.err)})
+	if f.gap == nil || stripe.IsFinal(gap.err) {
+		f.gap = gap.err
+	}
+}
+
+// err returns nil if nothing is damaged. A loss for good comes before what is only out of reach.
 func (f *Findings) err() error {
-	paths := units.Count(len(f.Damage), "path")
+	if stripe.IsFinal(f.gap) {
+		return fmt.Errorf("%w: some snapshots that the lock keeps cannot be restored", stripe.ErrLost)
+	}
+	paths := units.Count(len(f.places), "path")
 	if stripe.IsFinal(f.worst) {
 		return fmt.Errorf("%w: %s cannot be restored; a put from the source, with --reread, mends what that still has, "+
 			"and `stornad get --keep-going` restores the rest", stripe.ErrLost, paths)
 	}
 	if f.worst != nil {
 		return fmt.Errorf("%s cannot be read now: %w", paths, f.worst)
+	}
+	if f.gap != nil {
+		return fmt.Errorf("some snapshots that the lock keeps cannot be read now: %w", f.gap)
 	}
 	return nil
 }
@@ -89,6 +108,10 @@ func (h *History) Check(ctx context.Context, options CheckOptions) (*Findings, e
 	how := history.Checking{Share: options.ReadData, Progress: h.reader.dealer.Progress, Report: findings.add}
 	review := h.reviewLoss(&how, options)
 	findings.Checked, err = h.checkSnapshots(ctx, fresh, how)
+	for _, gap := range h.gaps {
+		findings.addGap(gap)
+		review.noteGap(gap)
+	}
 	if err == nil {
 		err = review.conclude()
 	}

@@ -28,6 +28,7 @@ type History struct {
 	cache   stripe.Cache
 	blobs   snapshot.Source
 	locked  map[string]lockedSnapshot // by ID
+	gaps    []lockGap                 // in Snapshots, under a lock
 }
 
 // A Snapshot is one of a history's, with the reader of its tree.

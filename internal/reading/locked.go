@@ -27,11 +27,47 @@ func (r *Reader) Whole(ctx context.Context, v *lookup.Volume, owned bool) (*Hist
 	if !owned {
 		shared = &v.Key
 	}
-	versions, err := r.dealer.LockedVersions(ctx, v.ID, shared)
-	if err != nil && ctx.Err() == nil {
-		r.dealer.Notify("warning: not all versions that the lock of %q keeps could be listed: %v", v.Root.Name, err)
+	versions, listErr := r.dealer.LockedVersions(ctx, v.ID, shared)
+	if listErr != nil && ctx.Err() == nil {
+		r.dealer.Notify("warning: not all versions that the lock of %q keeps could be listed: %v", v.Root.Name, listErr)
 	}
-	return r.lockedHistory(ctx, v, owned, versions)
+	h, err := r.lockedHistory(ctx, v, owned, versions)
+	if err != nil {
+		return nil, err
+	}
+	if listErr != nil {
+		h.gaps = append(h.gaps, lockGap{err: listErr})
+	}
+	return h, nil
+}
+
+// A lockGap stands for snapshots that a lock keeps, and that a history may lack.
+type lockGap struct {
+	version *lookup.LockedVersion // the one that cannot be read, or nil if not all could be listed
+	err     error
+}
+
+// wasStored reports whether a deal lists any chunk of a version's top. A thief can point at one that never existed.
+func wasStored(v *lookup.LockedVersion, deals []*ledger.Deal) bool {
+	for _, top := range v.Root.Top.Copies {
+		for column := range v.Root.Holders {
+			listsChunk := func(deal *ledger.Deal) bool { return deal.Labels.Contains(top.Label(column)) }
+			if slices.ContainsFunc(deals, listsChunk) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// isBridged reports whether later versions have carried on the snapshots of one that cannot be read. That version's
+// summary says how many it had, and what the last of them holds.
+func (h *History) isBridged(gap lockGap) bool {
+	summary := gap.version.Root.Summary
+	if summary.Snapshots == 0 || summary.Snapshots > uint64(len(h.Snapshots)) {
+		return false
+	}
+	return h.Snapshots[summary.Snapshots-1].Root.Sum() == summary.Contents
 }
 
 // A lockedSource is a version that lists a snapshot. The zero value is the newest version.
@@ -60,6 +96,7 @@ func (r *Reader) lockedHistory(ctx context.Context, newest *lookup.Volume, owned
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
+	h.gaps = slices.DeleteFunc(h.gaps, h.isBridged)
 	name := h.Volume.Root.Name
 	if unread := len(versions) - read; unread > 0 {
 		r.dealer.Notify("warning: %s that the lock of %q keeps cannot be read now", units.Count(unread, "version"), name)
@@ -95,14 +132,21 @@ func (r *Reader) openLastReadable(ctx context.Context, newest *lookup.Volume, ow
 	return nil, newestErr
 }
 
-// listVersions adds the snapshots of a lock's versions, and returns how many of those versions it could read.
+// listVersions adds the snapshots of a lock's versions, and a gap for each that was stored and cannot be read.
+// It returns how many versions it could read.
 func (h *History) listVersions(ctx context.Context, newest *lookup.Volume, versions []*lookup.LockedVersion) (read int) {
 	t := h.reader.dealer.Transfer(newest)
 	for batch := range slices.Chunk(versions, lockedAtOnce) {
 		catalogs := make([][]snapshot.Snapshot, len(batch))
 		sources := make([]snapshot.Source, len(batch))
-		parallel.Each(len(batch), len(batch), func(i int) { catalogs[i], sources[i] = h.openLocked(ctx, t, batch[i], newest.Missing) })
+		errs := parallel.Try(len(batch), len(batch), func(i int) (err error) {
+			catalogs[i], sources[i], err = h.openLocked(ctx, t, batch[i], newest.Missing)
+			return err
+		})
 		for i, v := range batch {
+			if errs[i] != nil && wasStored(v, newest.Deals) {
+				h.gaps = append(h.gaps, lockGap{v, errs[i]})
+			}
 			if catalogs[i] == nil {
 				continue
 			}
@@ -134,8 +178,11 @@ func (h *History) list(snapshots []snapshot.Snapshot, where lockedSnapshot) {
 	}
 }
 
-// openLocked returns a version's snapshots, or nil. If a read fails, it does without the nodes that came later, since a thief may have chosen those.
-func (h *History) openLocked(ctx context.Context, t *transfer.Transfer, v *lookup.LockedVersion, failing []ledger.Identity) ([]snapshot.Snapshot, snapshot.Source) {
+// openLocked returns a version's snapshots. If a read fails, it does without the nodes that came later, since a thief
+// may have chosen those.
+func (h *History) openLocked(
+	ctx context.Context, t *transfer.Transfer, v *lookup.LockedVersion, failing []ledger.Identity,
+) ([]snapshot.Snapshot, snapshot.Source, error) {
 	r, cache := h.reader, h.cache
 	from := func(holders []ledger.Identity) *history.Lazy {
 		return &history.Lazy{Open: func(ctx context.Context) (*history.History, error) {
@@ -149,13 +196,23 @@ func (h *History) openLocked(ctx context.Context, t *transfer.Transfer, v *looku
 		origins := from(v.Origins)
 		blobs = history.Fallback{First: now, Second: origins}
 		if err != nil {
-			opened, err = origins.Open(ctx)
+			opened, err = openInstead(ctx, origins, err)
 		}
 	}
 	if err != nil {
-		return nil, nil
+		return nil, nil, err
 	}
-	return opened.Catalog.Snapshots, blobs
+	return opened.Catalog.Snapshots, blobs, nil
+}
+
+// openInstead opens a version from the nodes that had it first. It is not lost for good while either those or its
+// present holders, who gave the failure, may come back.
+func openInstead(ctx context.Context, origins *history.Lazy, failure error) (*history.History, error) {
+	opened, err := origins.Open(ctx)
+	if err != nil && !stripe.IsFinal(failure) {
+		return nil, failure
+	}
+	return opened, err
 }
 
 // backdated reports a snapshot that the ledger did not have by a time, whatever it says itself.

@@ -44,6 +44,12 @@ func (h *History) reviewLoss(how *history.Checking, options CheckOptions) *lossR
 	return review
 }
 
+// noteGap counts snapshots that the check could not cover, so that a loss among them stays on record.
+func (r *lossReview) noteGap(gap lockGap) {
+	r.dealer.NoteLoss(r.volume, gap.err)
+	r.findings++
+}
+
 // conclude clears the loss if the check, which has run to its end, would have found it again.
 func (r *lossReview) conclude() error {
 	covered := r.volume.Version() >= r.earlier.Version && (r.thorough || !r.earlier.Unlisted)
