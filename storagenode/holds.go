@@ -5,6 +5,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/text"
@@ -123,6 +124,7 @@ func (n *Node) hold(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint6
 func (n *Node) holdFor(s *shelf, owner p2p.Shelf, labels ledger.Labels, until uint64, signed *ledger.Terms) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.lastUse = time.Now()
 	state := n.state()
 	old, err := n.readHolds(s, state)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
@@ -20,7 +21,7 @@ func (n *Node) countLeftovers(
 	var total p2p.Leftovers
 	for _, s := range n.selectShelves(&request) {
 		s.mu.Lock()
-		keep, found := n.splitLeftovers(s, n.state(), request.Keep)
+		keep, found := n.splitLeftovers(s, n.state(), &request)
 		s.mu.Unlock()
 		if found {
 			bytes, _ := n.chunks.UsageOutside(s.id, keep) // a shelf that cannot be listed cannot be freed either
@@ -40,7 +41,7 @@ func (n *Node) discardLeftovers(
 	}
 	var total p2p.Leftovers
 	for _, s := range n.selectShelves(&request) {
-		result, err := n.discardFrom(s, request.Keep)
+		result, err := n.discardFrom(s, &request)
 		if err != nil {
 			return total, n.wrote(err)
 		}
@@ -48,6 +49,25 @@ func (n *Node) discardLeftovers(
 		total.InUse = total.InUse || result.InUse
 	}
 	return total, nil
+}
+
+// noteIdle takes an owner's word that its put to a shelf has ended.
+func (n *Node) noteIdle(ctx context.Context, from ledger.Identity, access p2p.Access) (p2p.None, error) {
+	if err := n.admit(ctx, from, access); err != nil {
+		return p2p.None{}, err
+	}
+	if access.Grant.Issuer != access.Shelf.Volume.Owner {
+		return p2p.None{}, errNotOwner
+	}
+	n.mu.Lock()
+	s := n.shelves[access.Shelf.ID()]
+	n.mu.Unlock()
+	if s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.lastUse = time.Time{}
+	}
+	return p2p.None{}, nil
 }
 
 // admitLeftovers checks the request, and that the node knows enough of the ledger to tell what a leftover is.
@@ -91,7 +111,13 @@ func selects(request *p2p.LeftoversRequest, volume ledger.VolumeID) bool {
 
 // splitLeftovers returns the labels that must stay on a shelf, and whether a hold or an upload covers any others.
 // It finds none where the node cannot be sure. The caller holds s.mu, and has read the holds.
-func (n *Node) splitLeftovers(s *shelf, state *ledger.State, wanted ledger.Labels) (keep ledger.Labels, found bool) {
+func (n *Node) splitLeftovers(
+	s *shelf, state *ledger.State, request *p2p.LeftoversRequest,
+) (keep ledger.Labels, found bool) {
+	// A put may be running, from any of the owner's homes. Only a request that names its volume overrides that.
+	if len(request.Only) == 0 && time.Since(s.lastUse) < p2p.UploadSilence {
+		return nil, false
+	}
 	held := s.holds
 	uploading := ledger.LabelsOf(slices.Collect(maps.Keys(s.writing))...)
 	pending := wholeExtents(held.Extents).Union(uploading)
@@ -107,7 +133,7 @@ func (n *Node) splitLeftovers(s *shelf, state *ledger.State, wanted ledger.Label
 	if err != nil {
 		return nil, false // with a segment lost, any chunk might be needed
 	}
-	keep = slices.Concat(listed, wanted, wholeExtents(held.openPromises(state))).Union(nil)
+	keep = slices.Concat(listed, request.Keep, wholeExtents(held.openPromises(state))).Union(nil)
 	return keep, len(pending.Minus(keep)) > 0
 }
 
@@ -119,7 +145,7 @@ func wholeExtents(holds []hold) (labels ledger.Labels) {
 }
 
 // discardFrom frees one shelf's leftovers. It needs no free space.
-func (n *Node) discardFrom(s *shelf, wanted ledger.Labels) (p2p.Leftovers, error) {
+func (n *Node) discardFrom(s *shelf, request *p2p.LeftoversRequest) (p2p.Leftovers, error) {
 	n.sweeping.Lock()
 	defer n.sweeping.Unlock()
 	// This lock keeps a signature from coming between the choice of what stays and the sweep.
@@ -130,7 +156,7 @@ func (n *Node) discardFrom(s *shelf, wanted ledger.Labels) (p2p.Leftovers, error
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	state := n.state()
-	keep, found := n.splitLeftovers(s, state, wanted)
+	keep, found := n.splitLeftovers(s, state, request)
 	if !found || !idle || s.retired {
 		return p2p.Leftovers{InUse: found && !idle}, nil
 	}

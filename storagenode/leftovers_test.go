@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"testing"
+	"time"
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/durable"
@@ -22,12 +23,26 @@ func (b *bench) check(err error) {
 }
 
 // discard is discardLeftovers without its checks, which the simulated ledger's old dates would fail.
-func (b *bench) discard(n *Node, request p2p.LeftoversRequest) (last p2p.Leftovers) {
+// It comes after a silence.
+func (b *bench) discard(n *Node, request p2p.LeftoversRequest) p2p.Leftovers {
+	letTimePass(n, p2p.UploadSilence)
+	return b.discardAtOnce(n, request)
+}
+
+func letTimePass(n *Node, d time.Duration) {
+	for _, s := range n.allShelves() {
+		s.mu.Lock()
+		s.lastUse = s.lastUse.Add(-d)
+		s.mu.Unlock()
+	}
+}
+
+func (b *bench) discardAtOnce(n *Node, request p2p.LeftoversRequest) (last p2p.Leftovers) {
 	if request.Grant == (ledger.Grant{}) {
 		request.Grant = b.access.Grant
 	}
 	for _, s := range n.selectShelves(&request) {
-		last = must.Get(n.discardFrom(s, request.Keep))
+		last = must.Get(n.discardFrom(s, &request))
 	}
 	return last
 }
@@ -187,6 +202,43 @@ func TestDiscardSpares(t *testing.T) {
 		b.discard(n, p2p.LeftoversRequest{Except: []tree.Hash{b.access.Shelf.Volume.Alias}})
 		b.wantHeld(n, labels, 2)
 	})
+}
+
+func TestDiscardSoonAfterAnUpload(t *testing.T) {
+	labels := sim.Extent("x", 2)
+	for name, test := range map[string]struct {
+		then  func(*bench, *Node) *Node
+		named bool
+		held  uint64
+	}{
+		"spares it":                     {held: 2},
+		"frees it if its name is given": {named: true},
+		"spares it after a restart":     {held: 2, then: func(b *bench, _ *Node) *Node { return b.swept() }},
+		"spares it if its holds were renewed": {held: 2, then: func(b *bench, n *Node) *Node {
+			letTimePass(n, p2p.UploadSilence)
+			b.ask(n, labels)
+			return n
+		}},
+		"frees it if its put has said that it ended": {then: func(b *bench, n *Node) *Node {
+			must.Get(n.noteIdle(b.t.Context(), sim.ID("client"), b.access))
+			return n
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := newBench(t)
+			n := b.swept()
+			b.check(b.upload(n, labels))
+			if test.then != nil {
+				n = test.then(b, n)
+			}
+			var request p2p.LeftoversRequest
+			if test.named {
+				request.Only = []tree.Hash{b.access.Shelf.Volume.Alias}
+			}
+			b.discardAtOnce(n, request)
+			b.wantHeld(n, labels, test.held)
+		})
+	}
 }
 
 func TestDiscardRefuses(t *testing.T) {

@@ -153,6 +153,7 @@ func (n *Node) handleRequests() {
 	p2p.Handle(host, p2p.MethodDamage, n.reportDamage)
 	p2p.Handle(host, p2p.MethodRelease, n.release)
 	p2p.Handle(host, p2p.MethodLeftovers, n.countLeftovers)
+	p2p.Handle(host, p2p.MethodIdle, n.noteIdle)
 	p2p.Handle(host, p2p.MethodDiscard, n.discardLeftovers)
 	p2p.Handle(host, p2p.MethodTags, n.tags)
 	p2p.Handle(host, p2p.MethodSign, n.sign)

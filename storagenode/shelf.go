@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/p2p"
@@ -30,6 +31,7 @@ type shelf struct {
 	volume   ledger.VolumeID // set by an upload, before any hold names it
 	swept    bool            // nothing has been written since the last sweep
 	sweptAs  ledger.CID      // the revision then in force
+	lastUse  time.Time       // when a hold was last asked for, or the node learnt of the shelf; zero if its put has ended
 	lapse    lapse
 	released bool // it is not to be kept beyond its deal
 
@@ -43,7 +45,7 @@ func (n *Node) shelf(id tree.Hash) *shelf {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.shelves[id] == nil {
-		n.shelves[id] = &shelf{id: id, writing: map[por.Label]bool{}}
+		n.shelves[id] = &shelf{id: id, writing: map[por.Label]bool{}, lastUse: time.Now()}
 	}
 	return n.shelves[id]
 }

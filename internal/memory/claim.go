@@ -2,6 +2,7 @@ package memory
 
 import (
 	"context"
+	"os"
 	"slices"
 	"time"
 
@@ -32,4 +33,13 @@ func (m Memory) Claimed(alias tree.Hash) bool {
 // Running lists the volumes that commands of this home are changing, new volumes included.
 func (m Memory) Running() []tree.Hash {
 	return slices.DeleteFunc(m.aliasesWith("lock"), func(alias tree.Hash) bool { return !m.Claimed(alias) })
+}
+
+// LatelyFailed lists the volumes whose put from this home wrote its journal within the last hour, and has ended without
+// finishing. An older journal says too little: another home may have begun a put of that volume since.
+func (m Memory) LatelyFailed() []tree.Hash {
+	return slices.DeleteFunc(m.aliasesWith(JournalHint), func(alias tree.Hash) bool {
+		info, err := os.Stat(m.Path(alias, JournalHint))
+		return err != nil || time.Since(info.ModTime()) > time.Hour || m.Claimed(alias)
+	})
 }

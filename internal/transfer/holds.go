@@ -2,6 +2,8 @@ package transfer
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/storna/storna/internal/plumbing/latest"
@@ -14,7 +16,8 @@ import (
 
 // A node frees an extent that no deal covers a day after its last use, and on a slow link
 // a transfer takes longer. So it asks after one chunk of each extent, which counts as a use.
-const renewHoldsEvery = time.Hour
+// That also tells the node that the transfer is running, so it comes several times within p2p.UploadSilence.
+const renewHoldsEvery = time.Minute
 
 type hold struct {
 	node  ledger.Identity
@@ -42,7 +45,31 @@ func (t *Transfer) relyOn(node ledger.Identity, access p2p.Access, labels ledger
 
 // KeepHolds renews them until stop is called.
 func (t *Transfer) KeepHolds(ctx context.Context) (stop func()) {
-	return latest.Every(ctx, min(renewHoldsEvery, 12*t.Genesis.Period()), t.renewHolds)
+	stopRenewing := latest.Every(ctx, min(renewHoldsEvery, 12*t.Genesis.Period()), t.renewHolds)
+	return func() {
+		stopRenewing()
+		t.yieldRoom(ctx)
+	}
+}
+
+// yieldRoom tells the nodes that a transfer that ran out of room has ended. What it has filled them with would
+// otherwise be spared for minutes, and fail the running put of another home.
+func (t *Transfer) yieldRoom(ctx context.Context) {
+	t.mu.Lock()
+	outOfRoom, holds := t.outOfRoom, maps.Clone(t.holds)
+	t.mu.Unlock()
+	if !outOfRoom {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, quietWait)
+	defer cancel()
+	keys := slices.Collect(maps.Keys(holds))
+	parallel.Each(len(keys), len(keys), func(i int) {
+		node, access := keys[i].node, holds[keys[i]].access
+		// An upload that ended later would count as a use. If either call fails, the node goes by the silence.
+		_ = t.Host.SettleUploads(ctx, node, access.Shelf)
+		_, _ = p2p.Call(ctx, t.Host, node, p2p.MethodIdle, access)
+	})
 }
 
 func (t *Transfer) renewHolds(ctx context.Context) {

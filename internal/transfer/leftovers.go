@@ -85,10 +85,16 @@ func (t *Transfer) ownLeftovers(keep ledger.Labels) p2p.LeftoversRequest {
 	return p2p.LeftoversRequest{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Only: only, Keep: keep}
 }
 
-// otherLeftovers selects those of the owner's other volumes, but for any that this home is changing.
-func (t *Transfer) otherLeftovers() p2p.LeftoversRequest {
-	except := append(t.Memory.Running(), t.volumeID.Alias)
-	return p2p.LeftoversRequest{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Except: except}
+// otherLeftovers selects those of the owner's other volumes, each in one request. This home names the puts that it knows
+// to have failed. Of the rest, the node spares any that may be running from another home.
+func (t *Transfer) otherLeftovers() []p2p.LeftoversRequest {
+	failed := slices.DeleteFunc(t.Memory.LatelyFailed(), func(alias tree.Hash) bool { return alias == t.volumeID.Alias })
+	except := slices.Concat(t.Memory.Running(), failed, []tree.Hash{t.volumeID.Alias})
+	silent := p2p.LeftoversRequest{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Except: except}
+	if len(failed) == 0 {
+		return []p2p.LeftoversRequest{silent}
+	}
+	return []p2p.LeftoversRequest{{Grant: t.Reclaim.Grant, Size: t.Reclaim.Size, Only: failed}, silent}
 }
 
 func (t *Transfer) mayReclaim(err error) bool { return t.Reclaim != nil && errors.Is(err, p2p.Full) }
@@ -106,13 +112,19 @@ func (t *Transfer) retryWithRoom(
 		}
 		err = step()
 	}
+	if t.mayReclaim(err) {
+		t.mu.Lock()
+		t.outOfRoom = true
+		t.mu.Unlock()
+	}
 	return err
 }
 
 // makeRoom frees leftovers on a node, and reports whether there were any. Those that this put may need go last.
 func (t *Transfer) makeRoom(ctx context.Context, node ledger.Identity) bool {
-	own := func() p2p.LeftoversRequest { return t.ownLeftovers(t.needs(node)) }
-	freed, err := t.discardFirst(ctx, node, own, t.otherLeftovers)
+	own := func() []p2p.LeftoversRequest { return []p2p.LeftoversRequest{t.ownLeftovers(t.needs(node))} }
+	all := func() []p2p.LeftoversRequest { return append(own(), t.otherLeftovers()...) }
+	freed, err := t.discardFirst(ctx, node, all)
 	if freed > 0 || err != nil || t.Reclaim.Resumed == nil {
 		return freed > 0
 	}
@@ -123,13 +135,13 @@ func (t *Transfer) makeRoom(ctx context.Context, node ledger.Identity) bool {
 
 // discardFirst sends the requests in turn until one frees something. It waits a while for leftovers that are in use.
 func (t *Transfer) discardFirst(
-	ctx context.Context, node ledger.Identity, requests ...func() p2p.LeftoversRequest,
+	ctx context.Context, node ledger.Identity, requests func() []p2p.LeftoversRequest,
 ) (freed uint64, err error) {
 	deadline := time.Now().Add(min(inUseWait, t.Patience))
 	for {
 		inUse := false
-		for _, request := range requests {
-			reply, err := Call(ctx, t, node, p2p.MethodDiscard, request())
+		for _, request := range requests() {
+			reply, err := Call(ctx, t, node, p2p.MethodDiscard, request)
 			if err != nil || reply.Bytes > 0 {
 				return reply.Bytes, NodeError(node, err)
 			}
@@ -149,9 +161,10 @@ var errInUse = errors.New("an upload of the volume is still under way")
 // DiscardAll frees all of the volume's leftovers on these nodes. It returns their bytes, and each node's error.
 func (t *Transfer) DiscardAll(ctx context.Context, nodes []ledger.Identity) (total uint64, errs []error) {
 	freed := make([]uint64, len(nodes))
+	own := func() []p2p.LeftoversRequest { return []p2p.LeftoversRequest{t.ownLeftovers(nil)} }
 	errs = parallel.Try(len(nodes), 32, func(i int) (err error) {
 		t.Abandon(nodes[i])
-		freed[i], err = t.discardFirst(ctx, nodes[i], func() p2p.LeftoversRequest { return t.ownLeftovers(nil) })
+		freed[i], err = t.discardFirst(ctx, nodes[i], own)
 		return err
 	})
 	for _, bytes := range freed {
@@ -169,10 +182,14 @@ func (t *Transfer) Tidy(ctx context.Context, nodes []ledger.Identity) {
 	})
 }
 
-// countLeftovers returns the room that a request's leftovers take on a node, or 0 if the node does not say.
-func (t *Transfer) countLeftovers(ctx context.Context, node ledger.Identity, request p2p.LeftoversRequest) uint64 {
-	reply, _ := p2p.Call(ctx, t.Host, node, p2p.MethodLeftovers, request)
-	return reply.Bytes
+// countLeftovers returns the room that the requests' leftovers take on a node, as far as the node says.
+func (t *Transfer) countLeftovers(ctx context.Context, node ledger.Identity, requests []p2p.LeftoversRequest) uint64 {
+	var bytes uint64
+	for _, request := range requests {
+		reply, _ := p2p.Call(ctx, t.Host, node, p2p.MethodLeftovers, request)
+		bytes += reply.Bytes
+	}
+	return bytes
 }
 
 // HasRoom reports whether a node can take that many more bytes, if the leftovers of other volumes make way.
@@ -198,7 +215,7 @@ func (t *Transfer) PlaceOverLeftovers(
 	}
 	parallel.Each(len(roomy), 32, func(i int) {
 		node := candidates[i].id
-		leftovers := t.countLeftovers(ctx, node, t.ownLeftovers(nil)) + t.countLeftovers(ctx, node, t.otherLeftovers())
+		leftovers := t.countLeftovers(ctx, node, append(t.otherLeftovers(), t.ownLeftovers(nil)))
 		roomy[i].free = candidates[i].free + leftovers
 	})
 	return Place(roomy, bytes, asked, sharing)

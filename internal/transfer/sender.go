@@ -133,6 +133,7 @@ func (s *sender) write(ctx context.Context, chunk p2p.Chunk) (err error) {
 	f.labels = append(f.labels, chunk.Label)
 	s.tail = append(s.tail, sentChunk{chunk, f, len(f.labels)})
 	if f.upload == nil {
+		s.transfer.relyOn(s.node, s.access, nil) // the shelf is in use from now on
 		if f.upload, err = s.transfer.Host.Upload(ctx, s.node, s.access); err != nil {
 			return err
 		}

@@ -34,11 +34,12 @@ type Transfer struct {
 	// while it is changed.
 	Reclaim *Reclaim
 
-	mu       sync.Mutex // guards the fields below
-	contacts map[ledger.Identity]contact
-	offline  bool // the owner has been told so
-	holds    map[hold]heldLabels
-	touched  map[ledger.Identity]map[por.Extent]bool // the extents that were sent to each node, or found there
+	mu        sync.Mutex // guards the fields below
+	contacts  map[ledger.Identity]contact
+	offline   bool // the owner has been told so
+	holds     map[hold]heldLabels
+	touched   map[ledger.Identity]map[por.Extent]bool // the extents that were sent to each node, or found there
+	outOfRoom bool                                    // a node stayed full, whatever was freed
 
 	looking latest.Turn // guards seen, and is held while the ledger is read
 	seen    ledgerView

@@ -213,6 +213,29 @@ func TestLeftoversStayForARerun(t *testing.T) {
 	})
 }
 
+func TestLeftoversDoNotIncludeAnotherHomesRunningPut(t *testing.T) {
+	n, data := newSmallNet(t), noise(1, 11<<20)
+	paused := readerFunc(func([]byte) (int, error) {
+		await(t, "some of the upload has arrived", func() bool { return n.used() > 2<<20 })
+		// An upload is closed after ten seconds without data.
+		time.Sleep(12 * time.Second)
+		tooLarge := bytes.NewReader(noise(50, 50<<20))
+		if _, err := n.newHome().PutReader(t.Context(), "large", tooLarge, mirrored); !errors.Is(err, p2p.Full) {
+			t.Errorf("a put of 50 MB: %v", err)
+		}
+		return 0, io.EOF
+	})
+	must.Get(n.home.PutReader(t.Context(), "v", io.MultiReader(bytes.NewReader(data), paused), mirrored))
+	n.wantStored("v", data)
+}
+
+func TestLeftoversOfThisHomesBrokenPutMakeWayAtOnce(t *testing.T) {
+	n, data := newSmallNet(t), noise(1, 14<<20)
+	n.cutOff("cut", noise(2, 17<<20))
+	put(t, n.home, "other", data, mirrored)
+	n.wantStored("other", data)
+}
+
 func TestLeftoversOfARunningPutAreMissed(t *testing.T) {
 	n, data := newSmallNet(t), noise(1, 11<<20)
 	removed := readerFunc(func([]byte) (int, error) {
