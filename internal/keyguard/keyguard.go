@@ -26,9 +26,19 @@ var anyKeyFile = regexp.MustCompile(`^\s*\{\s*"stornad"\s*:\s*"((owner|node|admi
 // File returns the contents of the owner's key file.
 func (g Guard) File() []byte { return keyring.SecretFile.Encode(*g.Secret) }
 
+// asText decodes a file. One that stornad refuses to load, such as UTF-16 without a byte-order mark,
+// gives a key away all the same, and dropping its zero bytes shows that key.
+func asText(contents []byte) []byte {
+	plain, err := text.Normalize(contents)
+	if err != nil {
+		return bytes.ReplaceAll(contents, []byte{0}, nil)
+	}
+	return plain
+}
+
 // IsKey reports whether a file is the owner's key, however it was saved.
 func (g Guard) IsKey(contents []byte) bool {
-	seed, err := keyring.SecretFile.Decode(contents)
+	seed, err := keyring.SecretFile.Decode(asText(contents))
 	return err == nil && g.Secret != nil && seed == *g.Secret
 }
 
@@ -51,7 +61,7 @@ func (g Guard) Withhold(path string, contents []byte) (reason string) {
 		if g.IsKey(contents) {
 			return "it is your stornad key, which a share of the volume would hand out"
 		}
-		if plain, _ := text.Normalize(contents); anyKeyFile.Match(plain) {
+		if anyKeyFile.Match(asText(contents)) {
 			g.Notify("warning: %s is a stornad key, and whoever gets a share of this volume gets it too", path)
 			return ""
 		}
@@ -78,7 +88,7 @@ func (g Guard) Find(ctx context.Context, r *snapshot.Reader, before, top *snapsh
 		}
 		var contents bytes.Buffer
 		failure = cmp.Or(failure, r.CopyFile(ctx, change.New, &contents))
-		if plain, _ := text.Normalize(contents.Bytes()); g.isIn(plain) {
+		if g.isIn(asText(contents.Bytes())) {
 			paths = append(paths, change.Path)
 		}
 	}
