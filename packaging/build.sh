@@ -25,7 +25,7 @@ gzip -9n "$work"/share/man/*
 for shell in bash zsh fish powershell; do
 	"$work/host" completion $shell >"$work/share/completions/stornad.$shell"
 done
-cp -R README.md CHANGELOG.md LICENSE docs testnet/kit/stornad.service packaging/alerts.yml "$work/share"
+cp -R README.md CHANGELOG.md CONTRIBUTING.md LICENSE docs testnet/kit/stornad.service packaging/alerts.yml "$work/share"
 VERSION=$VERSION packaging/verifier.sh "$work/share/verifier.html"
 made=stornad_${VERSION}_verifier.html
 cp "$work/share/verifier.html" "$out/$made"

@@ -15,7 +15,7 @@ const (
 	defaultGraceSlots = 24
 )
 
-// defaultLayouts follows defaultLayout in client/internal/transfer.
+// defaultLayouts follows defaultLayout in internal/transfer.
 var defaultLayouts = []layout{{4, 2, 6}, {2, 2, 4}, {2, 1, 3}, {1, 1, 2}, {4, 2, 1}}
 
 func (l layout) String() string { return fmt.Sprintf("%d+%d on %d", l.data, l.parity, l.nodes) }
