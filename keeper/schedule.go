@@ -112,7 +112,7 @@ func (kept *keptVolume) pauseAfter(slot uint64, err error) {
 	kept.failures++
 	if culprit, ok := transfer.Culprit(err); ok && !p2p.Curable(err) {
 		others := slices.DeleteFunc(slices.Clone(kept.avoid), func(node ledger.Identity) bool { return node == culprit })
-		kept.avoid = append(others, culprit)
+		kept.avoid = slices.Concat(others, []ledger.Identity{culprit})
 	}
 }
 

@@ -88,7 +88,7 @@ func (t *Transfer) rate(ctx context.Context, candidates []Candidate) {
 	for i := range candidates {
 		nodes[i] = candidates[i].id
 	}
-	peers, _ := t.Ledger.Peers(ctx) // with none, all rate the same
+	peers, _ := t.Peers(ctx) // with none, all rate the same
 	reports := make([][]archive.Standing, min(len(peers), 3))
 	parallel.Each(len(reports), len(reports), func(i int) { reports[i], _ = peers[i].Standings(ctx, nodes) })
 	reports = slices.DeleteFunc(reports, func(report []archive.Standing) bool { return report == nil })

@@ -182,7 +182,7 @@ func (t *Transfer) look(ctx context.Context) ledgerView {
 	if time.Since(t.seen.at) < time.Second {
 		return t.seen
 	}
-	reader, err := t.Ledger.Read(ctx)
+	reader, err := t.Read(ctx)
 	if err == nil && reader.Head().Size > t.seen.head.Size {
 		if volume, err := reader.Volume(ctx, t.volumeID, nil); err == nil {
 			t.seen.head, t.seen.volume = reader.Head(), volume
