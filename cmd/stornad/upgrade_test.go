@@ -140,9 +140,9 @@ func newUpgrade(t *testing.T, commit string) *upgrade {
 }
 
 // step says where a failure happened, since both builds are called stornad.
-func (u *upgrade) step(format string, args ...any) {
+func (u *upgrade) step(what string) {
 	u.t.Helper()
-	u.t.Logf("%3.0fs %s", time.Since(u.began).Seconds(), fmt.Sprintf(format, args...))
+	u.t.Logf("%3.0fs %s", time.Since(u.began).Seconds(), what)
 }
 
 func (u *upgrade) next() uint64 {
