@@ -20,6 +20,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/fault"
 	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/simtest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	sim "github.com/storna/storna/ledger/ledgertest"
@@ -40,12 +41,12 @@ func figures(r *audit.Report) []any {
 func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	t.Parallel()
 	c := up(t, testnet.Plan{Time: 3, Storage: 2, Period: quick, Format: ledger.Format})
-	admin, owner, data := c.home(testnet.AdminHome), c.owner(), noise(1, 3000)
+	admin, owner, data := c.Home(testnet.AdminHome), c.owner(), noise(1, 3000)
 	put(t, owner, "v", data)
-	c.stop("storage-0")
-	c.slots(2)
-	c.start("storage-0")
-	c.slots(2)
+	c.Stop("storage-0")
+	c.AwaitSlots(2)
+	c.Start("storage-0")
+	c.AwaitSlots(2)
 	receipt := must.Get(owner.Receipt(t.Context(), "v"))
 	if _, err := owner.Audit(t.Context(), "v", lenient()); !errors.Is(err, audit.ErrNeedsUpgrade) {
 		t.Error("an audit under format 1:", err)
@@ -65,7 +66,7 @@ func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	}
 	data = noise(2, 3000)
 	put(t, owner, "v", data)
-	c.stop(c.leader())
+	c.Stop(c.leader())
 	must.Get(admin.Retune(t.Context(), 9, node.AdminOptions{}))
 	last := awaitProving(t, owner, "v")
 	wantBack(t, owner, "v", data)
@@ -79,20 +80,20 @@ func TestALedgerIsUpgradedAndRetunedWhileItRuns(t *testing.T) {
 	for to, want := range map[uint64]*audit.Report{before.To: before, last.To: last} {
 		for name, options := range map[string]audit.Options{"quick": {Quick: true}, "sampled": {Samples: 3}, "full": {Samples: audit.AllSlots}} {
 			options.To, options.Certify = audit.AtSlot(to), true
-			live := must.Get(c.client(client.Config{}).AuditReceipt(t.Context(), receipt, options))
-			for _, got := range []*audit.Report{live, must.Get(audit.Verify(c.network.Genesis, live.Certificate, time.Now(), options))} {
+			live := must.Get(c.Client(client.Config{}).AuditReceipt(t.Context(), receipt, options))
+			for _, got := range []*audit.Report{live, must.Get(audit.Verify(c.Network.Genesis, live.Certificate, time.Now(), options))} {
 				if !reflect.DeepEqual(figures(got), figures(want)) || got.Quick != options.Quick || !got.Tallied {
 					t.Errorf("%s, to slot %d:\n%+v\n%+v", name, to, got, want)
 				}
 			}
 		}
 	}
-	for name := range c.nodes {
+	for _, name := range c.Running() {
 		if status := c.status(name); status.Format != ledger.NewestFormat || status.WorkLeaves != 9 || status.SyncError != "" {
 			t.Errorf("%s: %+v", name, status)
 		}
 	}
-	l := must.Get(node.OpenRemoteLedger(t.Context(), c.network))
+	l := must.Get(node.OpenRemoteLedger(t.Context(), c.Network))
 	defer l.Close()
 	check(t, l.Replay(t.Context(), func(*ledger.Slot) error { return nil }))
 }
@@ -101,14 +102,14 @@ func TestUpgradeRefusesWhileATimeNodeIsSilent(t *testing.T) {
 	t.Parallel()
 	c := up(t, testnet.Plan{Time: 3, Period: quick, Format: ledger.Format})
 	silent := c.id("time-2")
-	c.stop("time-2")
+	c.Stop("time-2")
 
-	admin := c.home(testnet.AdminHome)
+	admin := c.Home(testnet.AdminHome)
 	_, err := admin.Upgrade(t.Context(), node.AdminOptions{})
 	if !errors.Is(err, fault.ErrInput) || !strings.Contains(err.Error(), silent.String()) {
 		t.Fatal(err)
 	}
-	c.slots(2)
+	c.AwaitSlots(2)
 	if format := c.status("time-0").Format; format != ledger.Format {
 		t.Fatal("it was upgraded all the same, to format", format)
 	}
@@ -156,31 +157,32 @@ func TestABuildThatIsTooOldStopsAndSaysWhatToDo(t *testing.T) {
 }
 
 func TestWatchSamplesFirstAndThenAuditsQuickly(t *testing.T) {
-	t.Parallel()
-	c := withStorage(t, 1)
-	owner := c.owner()
-	put(t, owner, "v", noise(1, 100))
-	awaitProving(t, owner, "v")
-	ctx, cancel := context.WithCancel(t.Context())
-	defer cancel()
-	var audits []bool
-	log := slog.New(slog.NewTextHandler(writerFunc(func(line []byte) {
-		if bytes.Contains(line, []byte("msg=audited")) {
-			if audits = append(audits, bytes.Contains(line, []byte("quick=true"))); len(audits) == 3 {
-				cancel()
+	simtest.Run(t, func(t *testing.T) {
+		c := withStorage(t, 1)
+		owner := c.owner()
+		put(t, owner, "v", noise(1, 100))
+		awaitProving(t, owner, "v")
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		var audits []bool
+		log := slog.New(slog.NewTextHandler(writerFunc(func(line []byte) {
+			if bytes.Contains(line, []byte("msg=audited")) {
+				if audits = append(audits, bytes.Contains(line, []byte("quick=true"))); len(audits) == 3 {
+					cancel()
+				}
 			}
+		}), nil))
+		check(t, owner.Watch(ctx, client.WatchOptions{Every: quick, Log: log}))
+		if !reflect.DeepEqual(audits, []bool{false, true, true}) {
+			t.Error(audits)
 		}
-	}), nil))
-	check(t, owner.Watch(ctx, client.WatchOptions{Every: quick, Log: log}))
-	if !reflect.DeepEqual(audits, []bool{false, true, true}) {
-		t.Error(audits)
-	}
+	})
 }
 
 func TestWatchRepairsThoughNoSampleCanBeOpened(t *testing.T) {
 	t.Parallel()
 	c, secret := planned(t, testnet.Plan{Time: 1, Storage: 2, Period: quick}), client.NewSecret()
-	c.startAll("http", "0")
+	c.StartAll("http", "0")
 	proxy := httputil.NewSingleHostReverseProxy(must.Get(url.Parse(c.status("time-0").HTTP)))
 	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body := must.Get(io.ReadAll(r.Body))
@@ -192,14 +194,14 @@ func TestWatchRepairsThoughNoSampleCanBeOpened(t *testing.T) {
 		proxy.ServeHTTP(w, r)
 	}))
 	defer gateway.Close()
-	owner, data := c.client(client.Config{Secret: &secret}), noise(1, 1000)
+	owner, data := c.Client(client.Config{Secret: &secret}), noise(1, 1000)
 	put(t, owner, "v", data)
 	awaitProving(t, owner, "v")
 	c.overwrite("storage-0")
-	if err := c.client(client.Config{Secret: &secret, Gateway: gateway.URL}).Tend(t.Context(), client.WatchOptions{}); !errors.Is(err, audit.ErrUnopened) {
+	if err := c.Client(client.Config{Secret: &secret, Gateway: gateway.URL}).Tend(t.Context(), client.WatchOptions{}); !errors.Is(err, audit.ErrUnopened) {
 		t.Error(err)
 	}
-	c.stop("storage-1")
+	c.Stop("storage-1")
 	wantBack(t, owner, "v", data)
 }
 

@@ -2,7 +2,6 @@ package acceptance
 
 import (
 	"bytes"
-	"context"
 	"crypto/ed25519"
 	"errors"
 	"flag"
@@ -13,7 +12,6 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
-	"sync"
 	"testing"
 	"time"
 
@@ -21,8 +19,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/storna/storna/client"
-	"github.com/storna/storna/internal/plumbing/latest"
 	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/simtest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
@@ -33,7 +31,7 @@ import (
 func TestMain(m *testing.M) {
 	os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	gologshim.SetDefaultHandler(slog.DiscardHandler)
-	// These tests mostly wait for slots. A -parallel on the command line still wins.
+	// The tests on real sockets mostly wait for slots. A -parallel on the command line still wins.
 	if err := flag.Set("test.parallel", strconv.Itoa(max(runtime.GOMAXPROCS(0), 4))); err != nil {
 		panic(err)
 	}
@@ -44,14 +42,19 @@ func TestMain(m *testing.M) {
 // A deal with full chunks costs a twentieth of a second in every slot, so tests keep few of those.
 const quick = slowdown * 500 * time.Millisecond
 
+// A cluster adds to simtest's what only these tests need.
 type cluster struct {
-	t       *testing.T
-	net     *testnet.Net
-	network *p2p.Network
+	*simtest.Cluster
+	t *testing.T
+}
 
-	mu    sync.Mutex
-	nodes map[string]*node.Node
-	log   bytes.Buffer
+var await = simtest.Await
+
+// step names one stage of a simulated test, in which t.Run is not allowed.
+func step(t *testing.T, name string, stage func(t *testing.T)) {
+	t.Helper()
+	t.Log("step:", name)
+	stage(t)
 }
 
 func check(t testing.TB, err error) {
@@ -63,22 +66,12 @@ func check(t testing.TB, err error) {
 
 // planned makes the homes and starts nothing.
 func planned(t *testing.T, plan testnet.Plan) *cluster {
-	c := &cluster{t: t, net: must.Get(testnet.Create(t.TempDir(), plan)), nodes: map[string]*node.Node{}}
-	c.network = must.Get(p2p.LoadNetwork(c.net.NetworkFile()))
-	t.Cleanup(func() {
-		for name := range c.nodes {
-			c.stop(name)
-		}
-		if t.Failed() {
-			t.Log("\n" + c.log.String()[max(0, c.log.Len()-6000):])
-		}
-	})
-	return c
+	return &cluster{Cluster: simtest.NewCluster(t, plan), t: t}
 }
 
 func up(t *testing.T, plan testnet.Plan) *cluster {
 	c := planned(t, plan)
-	c.startAll()
+	c.StartAll()
 	return c
 }
 
@@ -87,92 +80,20 @@ func withStorage(t *testing.T, storage int) *cluster {
 	return up(t, testnet.Plan{Time: 1, Storage: storage, Period: quick})
 }
 
-func (c *cluster) Write(line []byte) (int, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !bytes.Contains(line, []byte("missed=0 records=0")) {
-		c.log.Write(line)
-	}
-	return len(line), nil
-}
-
-func (c *cluster) home(name string) *node.Home { return must.Get(node.Open(c.net.Home(name))) }
-
-func (c *cluster) id(name string) ledger.Identity { return must.Get(c.home(name).ID()) }
+func (c *cluster) id(name string) ledger.Identity { return must.Get(c.Home(name).ID()) }
 
 func (c *cluster) nameOf(id ledger.Identity) string {
-	return c.net.Names[slices.IndexFunc(c.net.Names, func(name string) bool { return c.id(name) == id })]
-}
-
-func (c *cluster) startAll(settings ...string) {
-	for _, name := range c.net.Names {
-		c.start(name, settings...)
-	}
-	c.slots(1)
-}
-
-// start runs a node, with settings given as keys and values in turn.
-func (c *cluster) start(name string, settings ...string) {
-	c.t.Helper()
-	check(c.t, c.tryStart(name, node.RunOptions{}, settings...))
-}
-
-func (c *cluster) tryStart(name string, options node.RunOptions, settings ...string) error {
-	home := c.home(name)
-	config := must.Get(home.Config())
-	for pair := range slices.Chunk(settings, 2) {
-		check(c.t, config.Set(pair[0], pair[1]))
-	}
-	options.Log = slog.New(slog.NewTextHandler(c, nil)).With("node", name)
-	n, err := home.Start(context.Background(), config, options)
-	if err == nil {
-		c.nodes[name] = n
-	}
-	return err
+	return c.Net.Names[slices.IndexFunc(c.Net.Names, func(name string) bool { return c.id(name) == id })]
 }
 
 // join makes a further home that knows only network, and starts a node in it.
 func (c *cluster) join(name string, network *p2p.Network, settings ...string) {
-	must.Get(must.Get(node.Prepare(c.net.Home(name), nil)).Join(network, node.Config{}))
-	c.net.Names = append(c.net.Names, name)
-	c.start(name, settings...)
+	must.Get(must.Get(node.Prepare(c.Net.Home(name), nil)).Join(network, node.Config{}))
+	c.Net.Names = append(c.Net.Names, name)
+	c.Start(name, settings...)
 }
 
-func (c *cluster) stop(names ...string) {
-	for _, name := range names {
-		if err := c.nodes[name].Close(); err != nil {
-			c.t.Errorf("closing %s: %v", name, err)
-		}
-		delete(c.nodes, name)
-	}
-}
-
-func (c *cluster) status(name string) *node.Status { return c.nodes[name].Status() }
-
-func await(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(90 * time.Second); !done(); latest.Sleep(context.Background(), 20*time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting until", what)
-		}
-	}
-}
-
-func (c *cluster) size() (size uint64) {
-	for name := range c.nodes {
-		size = max(size, c.status(name).Slots)
-	}
-	return size
-}
-
-// slots waits until every running node has stored n more slots.
-func (c *cluster) slots(n uint64) {
-	c.t.Helper()
-	target := c.size() + n
-	for name := range c.nodes {
-		await(c.t, name+" has more slots", func() bool { return c.status(name).Stored >= target })
-	}
-}
+func (c *cluster) status(name string) *node.Status { return c.Node(name).Status() }
 
 func (c *cluster) hasAlert(name, code string) bool {
 	for _, alert := range c.status(name).Alerts {
@@ -188,20 +109,8 @@ func (c *cluster) awaitAlert(name, code string) {
 	await(c.t, name+" raises the alert "+code, func() bool { return c.hasAlert(name, code) })
 }
 
-func (c *cluster) client(config client.Config) *client.Client {
-	if config.Network == nil {
-		config.Network = c.network
-	}
-	if config.Secret != nil && config.Dir == "" {
-		config.Dir = c.t.TempDir()
-	}
-	owner := must.Get(client.New(config))
-	c.t.Cleanup(func() { owner.Close() })
-	return owner
-}
-
 func (c *cluster) owner() *client.Client {
-	return c.client(client.Config{Secret: new(client.NewSecret())})
+	return c.Client(client.Config{Secret: new(client.NewSecret())})
 }
 
 // host returns a bare peer, for tests that speak the protocols themselves.
@@ -216,7 +125,7 @@ func host(t *testing.T, network *p2p.Network, role p2p.Role, key ed25519.Private
 }
 
 func (c *cluster) chunkFiles(name string) []string {
-	return must.Get(filepath.Glob(filepath.Join(c.net.Home(name), node.ChunksDir, "*", "*", "*")))
+	return must.Get(filepath.Glob(filepath.Join(c.Net.Home(name), node.ChunksDir, "*", "*", "*")))
 }
 
 // overwrite replaces all of a node's chunks with noise, but for those that it frees meanwhile.

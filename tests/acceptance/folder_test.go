@@ -19,6 +19,7 @@ import (
 	"github.com/storna/storna/internal/plumbing/durable"
 	"github.com/storna/storna/internal/plumbing/must"
 	"github.com/storna/storna/internal/plumbing/treediff"
+	"github.com/storna/storna/internal/simtest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/node"
 	"github.com/storna/storna/proofs/por"
@@ -51,56 +52,57 @@ func TestEverySizeComesBack(t *testing.T) {
 }
 
 func TestAFolderComesBackExactly(t *testing.T) {
-	t.Parallel()
-	c, dir := withStorage(t, 2), t.TempDir()
-	t.Cleanup(func() { durable.RemoveAll(dir) })
-	for i, name := range []string{"plain", "-rf", "a\nb", "\xff\xfe", "\x1b[2J", `back\slash`, " ", "e\u0301", "\u00e9", strings.Repeat("n", 255), "d/e/e/p"} {
-		write(t, filepath.Join(dir, name), noise(uint64(i), i*50_000))
-	}
-	write(t, filepath.Join(dir, "locked/inside"), []byte("x"))
-	check(t, errors.Join(
-		os.Mkdir(filepath.Join(dir, "empty"), 0o750),
-		os.Symlink("nowhere", filepath.Join(dir, "dangling")),
-		os.Symlink("..", filepath.Join(dir, "d/loop")),
-		syscall.Mkfifo(filepath.Join(dir, "pipe"), 0o600),
-		os.Chmod(filepath.Join(dir, "-rf"), 0o755|fs.ModeSetuid),
-		os.Chmod(filepath.Join(dir, "locked"), 0o500),
-		os.Chtimes(filepath.Join(dir, "plain"), time.Time{}, time.Unix(-86400, 123456789)),
-	))
-	var mu sync.Mutex
-	var notes []string
-	owner := c.client(client.Config{Secret: new(client.NewSecret()), Notify: func(note string) {
-		mu.Lock()
-		defer mu.Unlock()
-		notes = append(notes, note)
-	}})
-	first := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
-	wantRestored(t, owner, dir)
-	if !slices.ContainsFunc(notes, func(note string) bool { return strings.Contains(note, "skipped") && strings.Contains(note, "pipe") }) {
-		t.Errorf("no warning about the pipe in %q", notes)
-	}
-	if again := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{})); again.Uploaded > 0 || again.Changed || again.Version != first.Version {
-		t.Errorf("putting it unchanged: %+v", again)
-	}
+	simtest.Run(t, func(t *testing.T) {
+		c, dir := withStorage(t, 2), t.TempDir()
+		t.Cleanup(func() { durable.RemoveAll(dir) })
+		for i, name := range []string{"plain", "-rf", "a\nb", "\xff\xfe", "\x1b[2J", `back\slash`, " ", "e\u0301", "\u00e9", strings.Repeat("n", 255), "d/e/e/p"} {
+			write(t, filepath.Join(dir, name), noise(uint64(i), i*50_000))
+		}
+		write(t, filepath.Join(dir, "locked/inside"), []byte("x"))
+		check(t, errors.Join(
+			os.Mkdir(filepath.Join(dir, "empty"), 0o750),
+			os.Symlink("nowhere", filepath.Join(dir, "dangling")),
+			os.Symlink("..", filepath.Join(dir, "d/loop")),
+			syscall.Mkfifo(filepath.Join(dir, "pipe"), 0o600),
+			os.Chmod(filepath.Join(dir, "-rf"), 0o755|fs.ModeSetuid),
+			os.Chmod(filepath.Join(dir, "locked"), 0o500),
+			os.Chtimes(filepath.Join(dir, "plain"), time.Time{}, time.Unix(-86400, 123456789)),
+		))
+		var mu sync.Mutex
+		var notes []string
+		owner := c.Client(client.Config{Secret: new(client.NewSecret()), Notify: func(note string) {
+			mu.Lock()
+			defer mu.Unlock()
+			notes = append(notes, note)
+		}})
+		first := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{}))
+		wantRestored(t, owner, dir)
+		if !slices.ContainsFunc(notes, func(note string) bool { return strings.Contains(note, "skipped") && strings.Contains(note, "pipe") }) {
+			t.Errorf("no warning about the pipe in %q", notes)
+		}
+		if again := must.Get(owner.Put(t.Context(), "v", dir, client.PutOptions{})); again.Uploaded > 0 || again.Changed || again.Version != first.Version {
+			t.Errorf("putting it unchanged: %+v", again)
+		}
 
-	snapshot, out := must.Get(owner.Open(t.Context(), "v")), filepath.Join(t.TempDir(), "part")
-	_, before := owner.Traffic()
-	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "a\nb"}))
-	check(t, treediff.Compare(filepath.Join(dir, "a\nb"), out))
-	if _, after := owner.Traffic(); after-before > 6*por.ChunkSize {
-		t.Errorf("100 kB of a %d-byte volume took %d bytes", first.Bytes, after-before)
-	}
-	if _, err := snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d"}); !errors.Is(err, client.ErrInput) {
-		t.Errorf("overwriting without force: %v", err)
-	}
-	must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Delete: true}))
-	check(t, treediff.Compare(filepath.Join(dir, "d"), out))
+		snapshot, out := must.Get(owner.Open(t.Context(), "v")), filepath.Join(t.TempDir(), "part")
+		_, before := owner.Traffic()
+		must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "a\nb"}))
+		check(t, treediff.Compare(filepath.Join(dir, "a\nb"), out))
+		if _, after := owner.Traffic(); after-before > 6*por.ChunkSize {
+			t.Errorf("100 kB of a %d-byte volume took %d bytes", first.Bytes, after-before)
+		}
+		if _, err := snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d"}); !errors.Is(err, client.ErrInput) {
+			t.Errorf("overwriting without force: %v", err)
+		}
+		must.Get(snapshot.Restore(t.Context(), out, client.GetOptions{Path: "d", Delete: true}))
+		check(t, treediff.Compare(filepath.Join(dir, "d"), out))
 
-	share := must.Get(client.ParseShare(must.Get(owner.Share(t.Context(), "v")).Encode()))
-	must.Get(must.Get(c.client(client.Config{}).OpenShare(t.Context(), share)).Restore(t.Context(), out+"2", client.GetOptions{Path: "-rf"}))
-	if mode := must.Get(os.Stat(out + "2")).Mode(); mode != 0o755 {
-		t.Errorf("a stranger's setuid file came back as %v", mode)
-	}
+		share := must.Get(client.ParseShare(must.Get(owner.Share(t.Context(), "v")).Encode()))
+		must.Get(must.Get(c.Client(client.Config{}).OpenShare(t.Context(), share)).Restore(t.Context(), out+"2", client.GetOptions{Path: "-rf"}))
+		if mode := must.Get(os.Stat(out + "2")).Mode(); mode != 0o755 {
+			t.Errorf("a stranger's setuid file came back as %v", mode)
+		}
+	})
 }
 
 func TestSmallEditsUploadLittle(t *testing.T) {
@@ -125,46 +127,48 @@ func TestSmallEditsUploadLittle(t *testing.T) {
 }
 
 func TestAFileThatChangesWhileReadIsNamed(t *testing.T) {
-	t.Parallel()
-	c, path := withStorage(t, 1), filepath.Join(t.TempDir(), "busy.log")
-	write(t, path, noise(1, 24<<20))
-	var once sync.Once
-	owner := c.client(client.Config{Secret: new(client.NewSecret()), Progress: func(uint64, uint64) {
-		once.Do(func() { check(t, os.Truncate(path, 23<<20)) })
-	}})
-	if _, err := owner.Put(t.Context(), "v", path, client.PutOptions{}); err == nil || !strings.Contains(err.Error(), "busy.log changed") {
-		t.Fatal(err)
-	}
-	if _, err := fetch(t, owner, "v"); !errors.Is(err, client.ErrUnknownVolume) {
-		t.Fatal("a torn file was stored:", err)
-	}
+	simtest.Run(t, func(t *testing.T) {
+		c, path := withStorage(t, 1), filepath.Join(t.TempDir(), "busy.log")
+		write(t, path, noise(1, 24<<20))
+		var once sync.Once
+		owner := c.Client(client.Config{Secret: new(client.NewSecret()), Progress: func(uint64, uint64) {
+			once.Do(func() { check(t, os.Truncate(path, 23<<20)) })
+		}})
+		if _, err := owner.Put(t.Context(), "v", path, client.PutOptions{}); err == nil || !strings.Contains(err.Error(), "busy.log changed") {
+			t.Fatal(err)
+		}
+		if _, err := fetch(t, owner, "v"); !errors.Is(err, client.ErrUnknownVolume) {
+			t.Fatal("a torn file was stored:", err)
+		}
+	})
 }
 
 func TestAPutThatKeepsGoingLeavesATornFileOut(t *testing.T) {
-	t.Parallel()
-	c, dir := withStorage(t, 1), t.TempDir()
-	busy := filepath.Join(dir, "busy")
-	write(t, filepath.Join(dir, "a"), noise(1, 300_000))
-	write(t, busy, noise(3, 24<<20))
-	write(t, filepath.Join(dir, "z"), noise(2, 1000))
-	var once sync.Once
-	owner := c.client(client.Config{Secret: new(client.NewSecret()), Progress: func(done, _ uint64) {
-		if done > 2<<20 {
-			once.Do(func() { check(t, os.Truncate(busy, 23<<20)) })
+	simtest.Run(t, func(t *testing.T) {
+		c, dir := withStorage(t, 1), t.TempDir()
+		busy := filepath.Join(dir, "busy")
+		write(t, filepath.Join(dir, "a"), noise(1, 300_000))
+		write(t, busy, noise(3, 24<<20))
+		write(t, filepath.Join(dir, "z"), noise(2, 1000))
+		var once sync.Once
+		owner := c.Client(client.Config{Secret: new(client.NewSecret()), Progress: func(done, _ uint64) {
+			if done > 2<<20 {
+				once.Do(func() { check(t, os.Truncate(busy, 23<<20)) })
+			}
+		}})
+		result, err := owner.Put(t.Context(), "v", dir, client.PutOptions{KeepGoing: true})
+		if left, _ := errors.AsType[*client.PathsError](err); !errors.Is(err, client.ErrIncomplete) || len(left.Paths) != 1 || left.Paths[0].Path != busy || result.Bytes != 301_000 {
+			t.Fatal(result, err)
 		}
-	}})
-	result, err := owner.Put(t.Context(), "v", dir, client.PutOptions{KeepGoing: true})
-	if left, _ := errors.AsType[*client.PathsError](err); !errors.Is(err, client.ErrIncomplete) || len(left.Paths) != 1 || left.Paths[0].Path != busy || result.Bytes != 301_000 {
-		t.Fatal(result, err)
-	}
-	before := must.Get(os.Stat(dir)).ModTime()
-	check(t, errors.Join(os.Remove(busy), os.Chtimes(dir, time.Time{}, before)))
-	wantRestored(t, owner, dir)
+		before := must.Get(os.Stat(dir)).ModTime()
+		check(t, errors.Join(os.Remove(busy), os.Chtimes(dir, time.Time{}, before)))
+		wantRestored(t, owner, dir)
+	})
 }
 
 // replay verifies the whole ledger, and that no label ever comes back after it has gone or serves two deals.
 func (c *cluster) replay(visit func(*ledger.State)) {
-	l := must.Get(node.OpenRemoteLedger(c.t.Context(), c.network))
+	l := must.Get(node.OpenRemoteLedger(c.t.Context(), c.Network))
 	defer l.Close()
 	state := ledger.NewState(l.Genesis)
 	var used ledger.Labels

@@ -9,6 +9,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/simtest"
 )
 
 // putWithLoss stores data as "v", and wants the put to report that it cost that many earlier snapshots.
@@ -31,7 +32,7 @@ func (c *cluster) ownerWithBusyFile(t *testing.T, home string) (owner *client.Cl
 		size := must.Get(os.Stat(busy)).Size()
 		check(t, os.Truncate(busy, size-1))
 	}
-	return c.client(client.Config{Secret: new(client.NewSecret()), Dir: home, Patience: quick, Progress: shrink}), dir
+	return c.Client(client.Config{Secret: new(client.NewSecret()), Dir: home, Patience: quick, Progress: shrink}), dir
 }
 
 // dropCaches deletes a home's copies of metadata, from which a put could mend a history.
@@ -42,89 +43,92 @@ func dropCaches(t *testing.T, home string) {
 }
 
 func TestPutAfterTheHistoryIsLost(t *testing.T) {
-	t.Parallel()
-	cases := map[string]struct {
-		options client.PutOptions
-		lost    int
-	}{
-		"by default":           {client.PutOptions{}, 2},
-		"with rewrite alone":   {client.PutOptions{Rewrite: true}, 2},
-		"with rewrite + force": {client.PutOptions{Rewrite: true, Force: true}, 0},
-		"keeping the last one": {lastOnly, 0},
-	}
-	c, home := withStorage(t, 1), t.TempDir()
-	owner, busyDir := c.ownerWithBusyFile(t, home)
-	queued := client.PutOptions{Layout: client.Layout{Data: 1}, NoWait: true}
-	for seed := range uint64(2) {
-		for name := range cases {
-			put(t, owner, name, noise(seed, 100), queued)
+	simtest.Run(t, func(t *testing.T) {
+		cases := map[string]struct {
+			options client.PutOptions
+			lost    int
+		}{
+			"by default":           {client.PutOptions{}, 2},
+			"with rewrite alone":   {client.PutOptions{Rewrite: true}, 2},
+			"with rewrite + force": {client.PutOptions{Rewrite: true, Force: true}, 0},
+			"keeping the last one": {lastOnly, 0},
 		}
-		put(t, owner, "partial", noise(seed, 100), queued)
-	}
-	check(t, owner.Settle(t.Context(), "partial"))
-	c.wipe("storage-0")
-	dropCaches(t, home)
+		c, home := withStorage(t, 1), t.TempDir()
+		owner, busyDir := c.ownerWithBusyFile(t, home)
+		queued := client.PutOptions{Layout: client.Layout{Data: 1}, NoWait: true}
+		for seed := range uint64(2) {
+			for name := range cases {
+				put(t, owner, name, noise(seed, 100), queued)
+			}
+			put(t, owner, "partial", noise(seed, 100), queued)
+		}
+		check(t, owner.Settle(t.Context(), "partial"))
+		c.wipe("storage-0")
+		dropCaches(t, home)
 
-	for name, test := range cases {
-		t.Run(name, func(t *testing.T) {
-			result, err := owner.PutReader(t.Context(), name, bytes.NewReader(noise(2, 100)), test.options)
-			if result == nil || result.Snapshots != 1 || result.LostSnapshots != test.lost {
-				t.Fatalf("%+v, %v", result, err)
-			}
-			if errors.Is(err, client.ErrLost) != (test.lost > 0) {
-				t.Errorf("the put returned %v", err)
-			}
-			wantBack(t, owner, name, noise(2, 100))
-			put(t, owner, name, noise(2, 100)) // the loss is reported once
-		})
-	}
-	t.Run("keeping the last one, with a path left out", func(t *testing.T) {
-		options := client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true}
-		result, err := owner.Put(t.Context(), "partial", busyDir, options)
-		if result == nil || !errors.Is(err, client.ErrLost) || !errors.Is(err, client.ErrIncomplete) {
-			t.Errorf("%+v, %v", result, err)
+		for name, test := range cases {
+			step(t, name, func(t *testing.T) {
+				result, err := owner.PutReader(t.Context(), name, bytes.NewReader(noise(2, 100)), test.options)
+				if result == nil || result.Snapshots != 1 || result.LostSnapshots != test.lost {
+					t.Fatalf("%+v, %v", result, err)
+				}
+				if errors.Is(err, client.ErrLost) != (test.lost > 0) {
+					t.Errorf("the put returned %v", err)
+				}
+				wantBack(t, owner, name, noise(2, 100))
+				put(t, owner, name, noise(2, 100)) // the loss is reported once
+			})
 		}
+		step(t, "keeping the last one, with a path left out", func(t *testing.T) {
+			options := client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true}
+			result, err := owner.Put(t.Context(), "partial", busyDir, options)
+			if result == nil || !errors.Is(err, client.ErrLost) || !errors.Is(err, client.ErrIncomplete) {
+				t.Errorf("%+v, %v", result, err)
+			}
+		})
 	})
 }
 
 func TestPartialPutKeepsAHistoryThatIsOutOfReach(t *testing.T) {
-	t.Parallel()
-	c, home := withStorage(t, 2), t.TempDir()
-	owner, busyDir := c.ownerWithBusyFile(t, home)
-	first := put(t, owner, "v", noise(1, 5000), client.PutOptions{Layout: client.Layout{Data: 1}})
-	holder := c.nameOf(first.Deals[0].Provider)
-	c.stop(holder)
-	c.slots(2)
+	simtest.Run(t, func(t *testing.T) {
+		c, home := withStorage(t, 2), t.TempDir()
+		owner, busyDir := c.ownerWithBusyFile(t, home)
+		first := put(t, owner, "v", noise(1, 5000), client.PutOptions{Layout: client.Layout{Data: 1}})
+		holder := c.nameOf(first.Deals[0].Provider)
+		c.Stop(holder)
+		c.AwaitSlots(2)
 
-	wantRefused := func(t *testing.T) {
-		result, err := owner.Put(t.Context(), "v", busyDir, client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true})
-		if result != nil || !errors.Is(err, client.ErrUnrecoverable) || errors.Is(err, client.ErrLost) {
-			t.Fatalf("%+v, %v", result, err)
+		wantRefused := func(t *testing.T) {
+			result, err := owner.Put(t.Context(), "v", busyDir, client.PutOptions{Keep: lastOnly.Keep, KeepGoing: true})
+			if result != nil || !errors.Is(err, client.ErrUnrecoverable) || errors.Is(err, client.ErrLost) {
+				t.Fatalf("%+v, %v", result, err)
+			}
 		}
-	}
-	t.Run("with the list of snapshots in the home's cache", wantRefused)
-	dropCaches(t, home)
-	t.Run("without it", wantRefused)
-	c.start(holder)
-	c.slots(2)
-	wantBack(t, owner, "v", noise(1, 5000))
+		step(t, "with the list of snapshots in the home's cache", wantRefused)
+		dropCaches(t, home)
+		step(t, "without it", wantRefused)
+		c.Start(holder)
+		c.AwaitSlots(2)
+		wantBack(t, owner, "v", noise(1, 5000))
+	})
 }
 
 func TestPutAfterAnExpiredVolumeIsFreed(t *testing.T) {
-	t.Parallel()
-	c := withStorage(t, 1)
-	owner, brief := c.owner(), client.PutOptions{Layout: client.Layout{Data: 1}, Term: 4 * quick}
-	put(t, owner, "v", noise(1, 100), brief)
-	put(t, owner, "removed", noise(1, 100), brief)
-	c.awaitExpired(owner)
-	c.wipe("storage-0")
+	simtest.Run(t, func(t *testing.T) {
+		c := withStorage(t, 1)
+		owner, brief := c.owner(), client.PutOptions{Layout: client.Layout{Data: 1}, Term: 4 * quick}
+		put(t, owner, "v", noise(1, 100), brief)
+		put(t, owner, "removed", noise(1, 100), brief)
+		c.awaitExpired(owner)
+		c.wipe("storage-0")
 
-	t.Run("it reports the loss", func(t *testing.T) {
-		putWithLoss(t, owner, noise(2, 100), 1)
-		wantBack(t, owner, "v", noise(2, 100))
-	})
-	t.Run("rm has accepted the loss", func(t *testing.T) {
-		must.Get(owner.Remove(t.Context(), "removed"))
-		put(t, owner, "removed", noise(2, 100))
+		step(t, "it reports the loss", func(t *testing.T) {
+			putWithLoss(t, owner, noise(2, 100), 1)
+			wantBack(t, owner, "v", noise(2, 100))
+		})
+		step(t, "rm has accepted the loss", func(t *testing.T) {
+			must.Get(owner.Remove(t.Context(), "removed"))
+			put(t, owner, "removed", noise(2, 100))
+		})
 	})
 }

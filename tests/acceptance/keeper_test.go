@@ -15,7 +15,7 @@ import (
 func (c *cluster) kept(owner *client.Client, data []byte, options client.PutOptions, grace time.Duration) {
 	c.t.Helper()
 	put(c.t, owner, "v", data, options)
-	for _, name := range c.net.Names {
+	for _, name := range c.Net.Names {
 		if strings.HasPrefix(name, "keeper") {
 			must.Get(owner.AddKeeper(c.t.Context(), "v", c.id(name), client.MandateOptions{Grace: grace}))
 		}
@@ -37,7 +37,7 @@ func (c *cluster) holders(owner *client.Client) (names []string) {
 func (c *cluster) awaitHealed(owner *client.Client, without ...string) (info client.VolumeInfo) {
 	c.t.Helper()
 	await(c.t, "the volume is whole", func() bool {
-		c.slots(1)
+		c.AwaitSlots(1)
 		info = infoOf(c.t, owner)
 		return len(info.Deals) == info.Nodes && len(info.Failing) == 0 && !slices.ContainsFunc(c.holders(owner), func(name string) bool { return slices.Contains(without, name) })
 	})
@@ -45,14 +45,14 @@ func (c *cluster) awaitHealed(owner *client.Client, without ...string) (info cli
 }
 
 func (c *cluster) restart(name string, settings ...string) {
-	c.stop(name)
-	c.start(name, settings...)
+	c.Stop(name)
+	c.Start(name, settings...)
 }
 
 func TestAKeepersMoveCostsAPutNothing(t *testing.T) {
 	t.Parallel()
 	c, secret, data := up(t, testnet.Plan{Time: 1, Storage: 4, Keepers: 1, Period: quick}), new(client.NewSecret()), noise(2, 600_000)
-	owner := c.client(client.Config{Secret: secret})
+	owner := c.Client(client.Config{Secret: secret})
 	c.kept(owner, noise(1, 3000), twoPlusOne, time.Hour)
 	before := c.holders(owner)
 	// The source is a pipe, so nothing can be read twice.
@@ -66,6 +66,6 @@ func TestAKeepersMoveCostsAPutNothing(t *testing.T) {
 	if upkeep := c.awaitHealed(owner, before[0]).Keepers[0].Upkeep; upkeep == nil || upkeep.Moved != 1 || c.status(before[0]).Storage.Deals > 0 {
 		t.Errorf("%+v", upkeep)
 	}
-	c.stop("keeper-0", before[0], before[1])
+	c.Stop("keeper-0", before[0], before[1])
 	wantBack(t, owner, "v", data)
 }

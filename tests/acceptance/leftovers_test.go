@@ -29,13 +29,13 @@ var mirrored = client.PutOptions{Layout: client.Layout{Data: 1, Parity: 1}}
 func newSmallNet(t *testing.T) *smallNet {
 	t.Parallel()
 	c := planned(t, testnet.Plan{Time: 1, Storage: 2, Period: quick})
-	c.startAll("capacity", "20MB")
+	c.StartAll("capacity", "20MB")
 	n := &smallNet{cluster: c, secret: new(client.NewSecret())}
 	n.home = n.newHome()
 	return n
 }
 
-func (n *smallNet) newHome() *client.Client { return n.client(client.Config{Secret: n.secret}) }
+func (n *smallNet) newHome() *client.Client { return n.Client(client.Config{Secret: n.secret}) }
 
 // overfill makes a put fail for lack of room. Its source begins with start.
 func (n *smallNet) overfill(name string, start []byte, options client.PutOptions) {
@@ -44,6 +44,7 @@ func (n *smallNet) overfill(name string, start []byte, options client.PutOptions
 	if _, err := n.home.PutReader(n.t.Context(), name, source, options); !errors.Is(err, p2p.Full) {
 		n.t.Fatalf("a put of 50 MB: %v", err)
 	}
+	n.AwaitSlots(1) // the node whose upload was cut off is still storing what it took
 }
 
 // cutOff makes a put fail at the end of data, once the nodes hold most of it.
@@ -113,8 +114,13 @@ func TestLeftoversMakeWay(t *testing.T) {
 		put(t, n.home, "v", first, mirrored)
 		n.overfill("v", needed, mirrored)
 		data := slices.Concat(needed, small)
-		if result := put(t, n.home, "v", data); result.Uploaded > 6<<20 {
-			t.Errorf("it sent %d bytes", result.Uploaded)
+		_, before := n.home.Traffic()
+		result := put(t, n.home, "v", data)
+		_, after := n.home.Traffic()
+		// Pruning the rest moves a run of blobs, whose length depends on the key. Each is fetched, and sent to both nodes.
+		moved := 2 * (after - before)
+		if result.Uploaded > 6<<20+moved {
+			t.Errorf("it sent %d bytes, of which pruning explains %d", result.Uploaded, moved)
 		}
 		n.wantStored("v", data)
 	})

@@ -99,7 +99,7 @@ func (m *model) from(home int, killAfter uint64, command func(context.Context, *
 		}
 	}
 	defer m.checkLabels()
-	owner := must.Get(client.New(client.Config{Network: m.network, Secret: m.key, Dir: m.homes[home]}))
+	owner := must.Get(client.New(client.Config{Network: m.Network, Secret: m.key, Dir: m.homes[home]}))
 	defer owner.Close()
 	ctx, kill := context.WithCancel(m.t.Context())
 	var killer sync.WaitGroup
@@ -117,7 +117,7 @@ func (m *model) from(home int, killAfter uint64, command func(context.Context, *
 
 // checkLabels fetches every chunk on the nodes' disks, whether a deal lists it or not.
 func (m *model) checkLabels() {
-	for _, name := range m.net.Names {
+	for _, name := range m.Net.Names {
 		node := m.id(name)
 		for _, path := range m.chunkFiles(name) {
 			var request p2p.DownloadRequest
@@ -179,7 +179,7 @@ func (m *model) forget() {
 // compare restores every snapshot in a new home, and returns the bytes of contents that they need.
 func (m *model) compare() uint64 {
 	t := m.t
-	owner := m.client(client.Config{Secret: m.key})
+	owner := m.Client(client.Config{Secret: m.key})
 	defer owner.Close()
 	h := must.Get(owner.History(t.Context(), m.name))
 	if !slices.EqualFunc(h.Snapshots(), m.kept, func(got client.SnapshotInfo, want modelSnapshot) bool { return got.ID == want.id }) {
@@ -217,7 +217,7 @@ func (m *model) storedContents() (size uint64) {
 func TestHistoriesAgainstAModel(t *testing.T) {
 	t.Parallel()
 	c, round := withStorage(t, 2), 0 // 1+1: a stripe is one chunk on each node
-	labels, peer := map[por.Label][sha256.Size]byte{}, host(t, c.network, "", nil)
+	labels, peer := map[por.Label][sha256.Size]byte{}, host(t, c.Network, "", nil)
 	check(t, peer.Join(t.Context()))
 	seeded.Check(t, 2, func(rt *rapid.T) {
 		round++
@@ -235,7 +235,7 @@ func TestHistoriesAgainstAModel(t *testing.T) {
 				t.Fatalf("%d live bytes lie in stripes of %d", live, stored)
 			}
 		}
-		owner := c.client(client.Config{Secret: m.key})
+		owner := c.Client(client.Config{Secret: m.key})
 		awaitProving(t, owner, m.name)
 		must.Get(owner.Remove(t.Context(), m.name))
 	})

@@ -23,7 +23,7 @@ func (c *cluster) midway(secret *client.Secret, bytes uint64, config client.Conf
 			once.Do(fault)
 		}
 	}
-	return c.client(config)
+	return c.Client(config)
 }
 
 func TestTransfersOutlastTheirNodesRestart(t *testing.T) {
@@ -31,10 +31,10 @@ func TestTransfersOutlastTheirNodesRestart(t *testing.T) {
 	c, secret, data := withStorage(t, 2), new(client.NewSecret()), noise(1, 56<<20)
 	restart := func(between func()) func() {
 		return func() {
-			c.stop("storage-0", "storage-1")
+			c.Stop("storage-0", "storage-1")
 			between()
-			c.start("storage-0")
-			c.start("storage-1")
+			c.Start("storage-0")
+			c.Start("storage-1")
 		}
 	}
 	put(t, c.midway(secret, 52<<20, client.Config{}, restart(func() {})), "v", data)
@@ -54,11 +54,11 @@ func TestTransfersOutlastTheirNodesRestart(t *testing.T) {
 	check(t, os.WriteFile(path, data, 0o600))
 	owner = c.midway(secret, 52<<20, client.Config{}, crash)
 	must.Get(owner.Put(t.Context(), "w", path, client.PutOptions{}))
-	c.stop("storage-1")
+	c.Stop("storage-1")
 	wantBack(t, owner, "w", data)
 
 	// Patience ends, and says nothing of loss.
-	owner = c.midway(secret, 1, client.Config{Patience: 1500 * time.Millisecond}, func() { c.stop("time-0", "storage-0") })
+	owner = c.midway(secret, 1, client.Config{Patience: 1500 * time.Millisecond}, func() { c.Stop("time-0", "storage-0") })
 	if _, err := fetch(t, owner, "w"); !errors.Is(err, p2p.ErrUnreachable) || errors.Is(err, client.ErrLost) || errors.Is(err, client.ErrUnrecoverable) {
 		t.Errorf("with no network left: %v", err)
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/storna/storna/client"
 	"github.com/storna/storna/internal/plumbing/must"
+	"github.com/storna/storna/internal/simtest"
 	"github.com/storna/storna/ledger"
 	"github.com/storna/storna/ledger/audit"
 	"github.com/storna/storna/node"
@@ -24,7 +25,7 @@ var onePlusOne = client.Layout{Data: 1, Parity: 1}
 
 // newestTerms returns those of a node's last revision.
 func (c *cluster) newestTerms(provider ledger.Identity) *ledger.Terms {
-	l := must.Get(c.home("time-0").OpenLedger(c.t.Context()))
+	l := must.Get(c.Home("time-0").OpenLedger(c.t.Context()))
 	defer l.Close()
 	for number := l.Head.Size - 1; ; number-- {
 		for _, revision := range slices.Concat(must.Get(l.Slot(c.t.Context(), number)).Outline.Updates...) {
@@ -38,7 +39,7 @@ func (c *cluster) newestTerms(provider ledger.Identity) *ledger.Terms {
 // shelfDirs returns the folders of a node's last revision.
 func (c *cluster) shelfDirs(provider ledger.Identity) (dirs []string) {
 	for _, shelf := range p2p.ShelvesOf(c.newestTerms(provider)) {
-		dirs = append(dirs, filepath.Join(c.net.Home(c.nameOf(provider)), node.ChunksDir, provider.String(), shelf.ID().String()))
+		dirs = append(dirs, filepath.Join(c.Net.Home(c.nameOf(provider)), node.ChunksDir, provider.String(), shelf.ID().String()))
 	}
 	return dirs
 }
@@ -46,7 +47,7 @@ func (c *cluster) shelfDirs(provider ledger.Identity) (dirs []string) {
 func (c *cluster) auditWith(key client.AuditorKey) (*audit.Report, error) {
 	options := lenient()
 	options.Key = must.Get(client.ParseAuditorKey(key.Encode())).Verifier()
-	return c.client(client.Config{}).AuditReceipt(c.t.Context(), key.Receipt(), options)
+	return c.Client(client.Config{}).AuditReceipt(c.t.Context(), key.Receipt(), options)
 }
 
 func wantHonest(t *testing.T, report *audit.Report, err error) {
@@ -60,19 +61,19 @@ func wantHonest(t *testing.T, report *audit.Report, err error) {
 func (c *cluster) loseAndMove(owner *client.Client, deals []client.DealInfo) {
 	t, hurt := c.t, c.nameOf(deals[0].Provider)
 	dirs := c.shelfDirs(deals[0].Provider)
-	c.stop(hurt)
+	c.Stop(hurt)
 	check(t, os.RemoveAll(dirs[1]))
-	c.start(hurt)
+	c.Start(hurt)
 	c.awaitAlert(hurt, "damage")
-	if must.Get(c.home(hurt).Check(t.Context(), false)).Clean || len(must.Get(os.ReadDir(dirs[0]))) == 0 {
+	if must.Get(c.Home(hurt).Check(t.Context(), false)).Clean || len(must.Get(os.ReadDir(dirs[0]))) == 0 {
 		t.Fatal("fsck misses the loss, or the chunks went with it")
 	}
-	c.stop(c.nameOf(deals[1].Provider))
+	c.Stop(c.nameOf(deals[1].Provider))
 	if result := must.Get(owner.Repair(t.Context(), "v", client.RepairOptions{})); len(result.Moves) != 1 {
 		t.Fatalf("%+v", result)
 	}
 	wantHonest(t, awaitProving(t, owner, "v"), nil)
-	if !must.Get(c.home(hurt).Check(t.Context(), false)).Clean {
+	if !must.Get(c.Home(hurt).Check(t.Context(), false)).Clean {
 		t.Error("the repair left damage")
 	}
 }
@@ -80,7 +81,7 @@ func (c *cluster) loseAndMove(owner *client.Client, deals []client.DealInfo) {
 func TestADelegatedVolumesLife(t *testing.T) {
 	t.Parallel()
 	c, secret := withStorage(t, 3), client.NewSecret()
-	owner, data := c.client(client.Config{Secret: &secret}), noise(1, 9000)
+	owner, data := c.Client(client.Config{Secret: &secret}), noise(1, 9000)
 	stored := put(t, owner, "v", data, client.PutOptions{Scheme: client.Delegated, Layout: onePlusOne})
 	wantHonest(t, awaitProving(t, owner, "v"), nil)
 	first := must.Get(owner.Grant(t.Context(), "v"))
@@ -93,16 +94,16 @@ func TestADelegatedVolumesLife(t *testing.T) {
 	}
 
 	// The owner's key alone is enough to revoke, and no chunk moves.
-	owner, before := c.client(client.Config{Secret: &secret}), c.shelfDirs(holder)
+	owner, before := c.Client(client.Config{Secret: &secret}), c.shelfDirs(holder)
 	must.Get(owner.Recover(t.Context()))
-	c.stop(c.nameOf(holder))
+	c.Stop(c.nameOf(holder))
 	hidden := before[0] + ".hidden"
 	check(t, os.Rename(before[0], hidden))
-	c.start(c.nameOf(holder))
+	c.Start(c.nameOf(holder))
 	revoked := must.Get(owner.Revoke(t.Context(), "v"))
-	c.stop(c.nameOf(holder))
+	c.Stop(c.nameOf(holder))
 	check(t, os.Rename(hidden, before[0]))
-	c.start(c.nameOf(holder))
+	c.Start(c.nameOf(holder))
 	wantHonest(t, awaitProving(t, owner, "v"), nil)
 	if _, err := c.auditWith(first); !errors.Is(err, audit.ErrRevoked) || revoked.Tags != 2*c.liveLabels(stored.Deals[0].Deal).Count() {
 		t.Errorf("%+v, and the old key: %v", revoked, err)
@@ -128,25 +129,26 @@ func TestADelegatedVolumesLife(t *testing.T) {
 }
 
 func TestADelegatedNodeThatLiesIsCaught(t *testing.T) {
-	t.Parallel()
-	c := withStorage(t, 0)
-	r, owner := c.rogue(), c.owner()
-	p2p.Handle(r.host, p2p.MethodTags, func(_ context.Context, _ ledger.Identity, request p2p.TagsRequest) ([]dpos.AuditTag, error) {
-		return make([]dpos.AuditTag, request.Labels.Count()), nil
-	})
-	put(t, owner, "v", []byte("x"), client.PutOptions{Scheme: client.Delegated, Layout: client.Layout{Data: 1}})
-	key := must.Get(owner.Grant(t.Context(), "v"))
-	if _, err := owner.Revoke(t.Context(), "v"); !errors.Is(err, dpos.ErrAltered) {
-		t.Errorf("revoking with altered tags: %v", err)
-	}
-	await(t, "a false answer is recorded and then refuted", func() bool {
-		if _, rejections := r.answer(t, func(state *ledger.State) []p2p.Answer {
-			return []p2p.Answer{{Deal: state.Deals()[0].ID, Proof: ledger.SchemeDelegated.Answer(make([]byte, dpos.ProofSize))}}
-		}); len(rejections) > 0 {
-			t.Fatal(rejections)
+	simtest.Run(t, func(t *testing.T) {
+		c := withStorage(t, 0)
+		r, owner := c.rogue(), c.owner()
+		p2p.Handle(r.host, p2p.MethodTags, func(_ context.Context, _ ledger.Identity, request p2p.TagsRequest) ([]dpos.AuditTag, error) {
+			return make([]dpos.AuditTag, request.Labels.Count()), nil
+		})
+		put(t, owner, "v", []byte("x"), client.PutOptions{Scheme: client.Delegated, Layout: client.Layout{Data: 1}})
+		key := must.Get(owner.Grant(t.Context(), "v"))
+		if _, err := owner.Revoke(t.Context(), "v"); !errors.Is(err, dpos.ErrAltered) {
+			t.Errorf("revoking with altered tags: %v", err)
 		}
-		report, err := c.auditWith(key)
-		return err == nil && report.Verdict == audit.Fail && report.Deals[0].False > 0
+		await(t, "a false answer is recorded and then refuted", func() bool {
+			if _, rejections := r.answer(t, func(state *ledger.State) []p2p.Answer {
+				return []p2p.Answer{{Deal: state.Deals()[0].ID, Proof: ledger.SchemeDelegated.Answer(make([]byte, dpos.ProofSize))}}
+			}); len(rejections) > 0 {
+				t.Fatal(rejections)
+			}
+			report, err := c.auditWith(key)
+			return err == nil && report.Verdict == audit.Fail && report.Deals[0].False > 0
+		})
 	})
 }
 
@@ -174,36 +176,37 @@ func TestASegmentedVolumesLife(t *testing.T) {
 
 	options := lenient()
 	options.Certify = true
-	report, err := c.client(client.Config{}).AuditReceipt(t.Context(), receipt, options)
+	report, err := c.Client(client.Config{}).AuditReceipt(t.Context(), receipt, options)
 	wantHonest(t, report, err)
-	must.Get(audit.Verify(c.network.Genesis, report.Certificate, time.Now(), options))
+	must.Get(audit.Verify(c.Network.Genesis, report.Certificate, time.Now(), options))
 	put(t, owner, "v", data, client.PutOptions{Index: client.Ranges})
 	wantHonest(t, awaitProving(t, owner, "v"), nil)
 	must.Get(owner.Remove(t.Context(), "v"))
 }
 
 func TestAStaleIndexIsRejected(t *testing.T) {
-	t.Parallel()
-	c := withStorage(t, 0)
-	r, owner := c.rogue(), c.owner()
-	options := client.PutOptions{Index: client.Segmented, Layout: client.Layout{Data: 1}}
-	put(t, owner, "v", []byte("old"), options)
-	old := must.Get(segment.ParseTable(c.newestTerms(r.host.ID()).Labels.Table[0].Add))[0]
-	put(t, owner, "v", []byte("new"), options)
-	for _, stale := range []bool{true, false} {
-		_, rejections := r.answer(t, func(state *ledger.State) []p2p.Answer {
-			deal := state.Deals()[0]
-			proof := must.Get(segment.Prove(r.powers, deal.Statement(state.Genesis(), state.Seed(), nil).Segmented().Challenge, func(s segment.Segment) (segment.Signed, error) {
-				if stale {
-					s = old
-				}
-				signed, _, err := r.read(s.Label())
-				return signed, err
-			}, r.read))
-			return []p2p.Answer{{Deal: deal.ID, Proof: ledger.SchemeSegmented.Answer(proof)}}
-		})
-		if stale != (len(rejections) == 1 && strings.Contains(rejections[0].Reason, segment.ErrTuples.Error())) || !stale && len(rejections) > 0 {
-			t.Errorf("stale %t: %v", stale, rejections)
+	simtest.Run(t, func(t *testing.T) {
+		c := withStorage(t, 0)
+		r, owner := c.rogue(), c.owner()
+		options := client.PutOptions{Index: client.Segmented, Layout: client.Layout{Data: 1}}
+		put(t, owner, "v", []byte("old"), options)
+		old := must.Get(segment.ParseTable(c.newestTerms(r.host.ID()).Labels.Table[0].Add))[0]
+		put(t, owner, "v", []byte("new"), options)
+		for _, stale := range []bool{true, false} {
+			_, rejections := r.answer(t, func(state *ledger.State) []p2p.Answer {
+				deal := state.Deals()[0]
+				proof := must.Get(segment.Prove(r.powers, deal.Statement(state.Genesis(), state.Seed(), nil).Segmented().Challenge, func(s segment.Segment) (segment.Signed, error) {
+					if stale {
+						s = old
+					}
+					signed, _, err := r.read(s.Label())
+					return signed, err
+				}, r.read))
+				return []p2p.Answer{{Deal: deal.ID, Proof: ledger.SchemeSegmented.Answer(proof)}}
+			})
+			if stale != (len(rejections) == 1 && strings.Contains(rejections[0].Reason, segment.ErrTuples.Error())) || !stale && len(rejections) > 0 {
+				t.Errorf("stale %t: %v", stale, rejections)
+			}
 		}
-	}
+	})
 }
