@@ -87,7 +87,7 @@ linters:
             - "${base-path}/client/*.go"
             - "${base-path}/keeper/*.go"
             - "${base-path}/internal/**/*.go"
-            - "!${base-path}/internal/{s3,mount,solo}/**"
+            - "!${base-path}/internal/{s3,mount,simtest,solo}/**"
             - "!$test"
           deny:
             - { pkg: github.com/storna/storna/client, desc: a role imports no other role and nothing above it }
