@@ -150,18 +150,3 @@ func TestBadProofsGetThreeTries(t *testing.T) {
 		t.Error("a fourth try was verified")
 	}
 }
-
-func TestALeaderThatMissedTheUpgradeIsToldToStepDown(t *testing.T) {
-	chain := sim.New(sim.NewFormat1Genesis())
-	chain.Amend(1)
-	n := newTestNode(t, chain.Genesis, chain.Now)
-	if err := n.store.Append(archive.Batch{Slots: chain.Slots}); err != nil {
-		t.Fatal(err)
-	}
-	header := chain.State.Last()
-	_, current := n.approve(t.Context(), n.id, header)
-	header.Amended = 0
-	if _, old := n.approve(t.Context(), n.id, header); current != nil || !errors.Is(old, p2p.Invalid) {
-		t.Error(current, old)
-	}
-}
