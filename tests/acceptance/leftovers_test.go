@@ -171,12 +171,20 @@ func TestLeftoversMakeWay(t *testing.T) {
 		t.Run("of a volume that never came to be, for a put of "+name, func(t *testing.T) {
 			n := newSmallNet(t)
 			n.overfill("unborn", nil, mirrored)
-			result, err := n.putFile(name, small, client.PutOptions{})
+			data := noise(2, 2<<20) // more than the room that a refused chunk leaves
+			result, err := n.putFile(name, data, client.PutOptions{})
 			if err != nil || result.Nodes != 2 {
 				t.Fatalf("%+v, %v", result, err)
 			}
-			n.awaitFreed()
-			n.wantStored(name, small)
+			if name == "unborn" {
+				n.awaitFreed()
+			} else {
+				// The failed put ended when one node was full. The other may still have had room, and then frees nothing.
+				await(t, "the full node's leftovers are freed", func() bool {
+					return min(n.status("storage-0").Storage.Used, n.status("storage-1").Storage.Used) < 3<<20
+				})
+			}
+			n.wantStored(name, data)
 		})
 	}
 }
