@@ -28,17 +28,7 @@ func (r *Reader) Whole(ctx context.Context, v *lookup.Volume, owned bool) (*Hist
 		shared = &v.Key
 	}
 	versions, listErr := r.dealer.LockedVersions(ctx, v.ID, shared)
-	if listErr != nil && ctx.Err() == nil {
-		r.dealer.Notify("warning: not all versions that the lock of %q keeps could be listed: %v", v.Root.Name, listErr)
-	}
-	h, err := r.lockedHistory(ctx, v, owned, versions)
-	if err != nil {
-		return nil, err
-	}
-	if listErr != nil {
-		h.gaps = append(h.gaps, lockGap{err: listErr})
-	}
-	return h, nil
+	return r.lockedHistory(ctx, v, owned, versions, listErr)
 }
 
 // A lockGap stands for snapshots that a lock keeps, and that a history may lack.
@@ -85,7 +75,13 @@ type lockedSnapshot struct {
 }
 
 // lockedHistory lists each snapshot in the ledger's order, and reads it from the version that made it.
-func (r *Reader) lockedHistory(ctx context.Context, newest *lookup.Volume, owned bool, versions []*lookup.LockedVersion) (*History, error) {
+// listErr says why the list of versions broke off, if it did. The history then has a gap, which fails a check.
+func (r *Reader) lockedHistory(
+	ctx context.Context, newest *lookup.Volume, owned bool, versions []*lookup.LockedVersion, listErr error,
+) (*History, error) {
+	if listErr != nil && ctx.Err() == nil {
+		r.dealer.Notify("warning: not all versions that the lock of %q keeps could be listed: %v", newest.Root.Name, listErr)
+	}
 	h, err := r.openLastReadable(ctx, newest, owned, versions)
 	if err != nil {
 		return nil, err
@@ -97,6 +93,9 @@ func (r *Reader) lockedHistory(ctx context.Context, newest *lookup.Volume, owned
 		return nil, ctx.Err()
 	}
 	h.gaps = slices.DeleteFunc(h.gaps, h.isBridged)
+	if listErr != nil {
+		h.gaps = append(h.gaps, lockGap{err: listErr})
+	}
 	name := h.Volume.Root.Name
 	if unread := len(versions) - read; unread > 0 {
 		r.dealer.Notify("warning: %s that the lock of %q keeps cannot be read now", units.Count(unread, "version"), name)

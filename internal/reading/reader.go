@@ -53,11 +53,11 @@ func (r *Reader) History(ctx context.Context, name string) (*History, error) {
 		return nil, err
 	}
 	// Whoever stole the key can make a locked volume's deals too large to look up.
-	versions, _ := r.dealer.LockedVersions(ctx, id, nil)
+	versions, listErr := r.dealer.LockedVersions(ctx, id, nil)
 	if len(versions) == 0 {
 		return nil, err
 	}
-	return r.lockedHistory(ctx, versions[len(versions)-1].Volume, true, versions)
+	return r.lockedHistory(ctx, versions[len(versions)-1].Volume, true, versions, listErr)
 }
 
 // Newest opens only the newest version of one of the owner's volumes. Under a lock that is quicker than History.
