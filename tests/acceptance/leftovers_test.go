@@ -17,7 +17,7 @@ import (
 	"github.com/storna/storna/testnet"
 )
 
-// A smallNet has two storage nodes of 20 MB each, and an owner who mirrors volumes on them.
+// A smallNet has two small storage nodes, and an owner who mirrors volumes on them.
 type smallNet struct {
 	*cluster
 	secret *client.Secret
@@ -26,10 +26,16 @@ type smallNet struct {
 
 var mirrored = client.PutOptions{Layout: client.Layout{Data: 1, Parity: 1}}
 
-func newSmallNet(t *testing.T) *smallNet {
+func newSmallNet(t *testing.T) *smallNet { return newSmallNetOf(t, "20MB") }
+
+// A put whose source pauses may hold some 12 MB of it back. So a test that pauses one
+// needs this much data to be sure that half arrives, and nodes with room for it once.
+const pausedSize, pausedRoom = 28 << 20, "40MB"
+
+func newSmallNetOf(t *testing.T, capacity string) *smallNet {
 	t.Parallel()
 	c := planned(t, testnet.Plan{Time: 1, Storage: 2, Period: quick})
-	c.StartAll("capacity", "20MB")
+	c.StartAll("capacity", capacity)
 	n := &smallNet{cluster: c, secret: new(client.NewSecret())}
 	n.home = n.newHome()
 	return n
@@ -206,29 +212,28 @@ func TestLeftoversGoWithRemove(t *testing.T) {
 
 func TestLeftoversStayForARerun(t *testing.T) {
 	t.Parallel()
-	data := noise(1, 11<<20)
-	wantResumed := func(n *smallNet) {
+	wantResumed := func(n *smallNet, data []byte) {
 		if result := put(n.t, n.home, "cut", data, mirrored); result.Uploaded > uint64(len(data))*3/2 {
 			n.t.Errorf("the rerun sent %d bytes", result.Uploaded)
 		}
 		n.wantStored("cut", data)
 	}
 	t.Run("after a put under another name that had room", func(t *testing.T) {
-		n := newSmallNet(t)
+		n, data := newSmallNetOf(t, pausedRoom), noise(1, pausedSize)
 		n.cutOff("cut", data)
 		put(t, n.home, "other", noise(2, 300_000), mirrored)
-		wantResumed(n)
+		wantResumed(n, data)
 	})
 	t.Run("that finds the nodes full again", func(t *testing.T) {
-		n := newSmallNet(t)
+		n, data := newSmallNet(t), noise(1, 11<<20)
 		n.overfill("cut", data, mirrored)
 		n.overfill("cut", data, mirrored)
-		wantResumed(n)
+		wantResumed(n, data)
 	})
 }
 
 func TestLeftoversDoNotIncludeAnotherHomesRunningPut(t *testing.T) {
-	n, data := newSmallNet(t), noise(1, 11<<20)
+	n, data := newSmallNetOf(t, pausedRoom), noise(1, pausedSize)
 	paused := readerFunc(func([]byte) (int, error) {
 		await(t, "some of the upload has arrived", func() bool { return n.used() > 2<<20 })
 		// An upload is closed after ten seconds without data.
@@ -244,14 +249,14 @@ func TestLeftoversDoNotIncludeAnotherHomesRunningPut(t *testing.T) {
 }
 
 func TestLeftoversOfThisHomesBrokenPutMakeWayAtOnce(t *testing.T) {
-	n, data := newSmallNet(t), noise(1, 14<<20)
-	n.cutOff("cut", noise(2, 17<<20))
+	n, data := newSmallNetOf(t, pausedRoom), noise(1, pausedSize)
+	n.cutOff("cut", noise(2, pausedSize))
 	put(t, n.home, "other", data, mirrored)
 	n.wantStored("other", data)
 }
 
 func TestLeftoversOfARunningPutAreMissed(t *testing.T) {
-	n, data := newSmallNet(t), noise(1, 11<<20)
+	n, data := newSmallNetOf(t, pausedRoom), noise(1, pausedSize)
 	removed := readerFunc(func([]byte) (int, error) {
 		await(t, "some of the upload has arrived", func() bool { return n.used() > 2<<20 })
 		must.Get(n.newHome().Remove(t.Context(), "v"))
