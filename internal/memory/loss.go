@@ -3,10 +3,7 @@ package memory
 import (
 	"bytes"
 	"os"
-	"path/filepath"
 	"time"
-
-	"github.com/gofrs/flock"
 
 	"github.com/storna/storna/internal/plumbing/codec"
 	"github.com/storna/storna/internal/plumbing/text"
@@ -51,8 +48,8 @@ func (m Memory) NoteLoss(alias tree.Hash, salt root.Salt, version uint64, now ti
 	if m.dir == "" {
 		return nil
 	}
-	lock := flock.New(filepath.Join(m.dir, "lock"))
-	if err := lock.Lock(); err != nil {
+	lock, err := m.lockRecords()
+	if err != nil {
 		return err
 	}
 	defer lock.Close()
@@ -72,8 +69,8 @@ func (m Memory) NoteLoss(alias tree.Hash, salt root.Salt, version uint64, now ti
 
 // ClearLoss takes a loss off the record, unless another command has added to it since it was read.
 func (m Memory) ClearLoss(alias tree.Hash, cleared Loss) error {
-	lock := flock.New(filepath.Join(m.dir, "lock"))
-	if err := lock.Lock(); err != nil {
+	lock, err := m.lockRecords()
+	if err != nil {
 		return err
 	}
 	defer lock.Close()

@@ -112,13 +112,22 @@ func (m Memory) Record(alias tree.Hash) (Record, error) {
 	return r, nil // a damaged record is as good as none: the ledger has the volume
 }
 
+// lockRecords waits until no other process is changing a record or a loss. The caller closes the lock.
+func (m Memory) lockRecords() (*flock.Flock, error) {
+	lock := flock.New(filepath.Join(m.dir, "lock"))
+	if err := lock.Lock(); err != nil {
+		return nil, err
+	}
+	return lock, nil
+}
+
 // Update changes a record, in turn with other processes.
 func (m Memory) Update(alias tree.Hash, change func(*Record)) error {
 	if m.dir == "" {
 		return nil
 	}
-	lock := flock.New(filepath.Join(m.dir, "lock"))
-	if err := lock.Lock(); err != nil {
+	lock, err := m.lockRecords()
+	if err != nil {
 		return err
 	}
 	defer lock.Close()
